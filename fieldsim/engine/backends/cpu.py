@@ -1,0 +1,208 @@
+"""The CPU back end: memory and arguments for kernels/cpu.c."""
+
+import ctypes
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fieldsim.engine.backends import cpu_job
+from fieldsim.engine.backends.base import Backend, Neighbours, Outcome, Tuning
+from fieldsim.engine.backends.cache import kernel_source
+from fieldsim.engine.backends.compiler import find_compiler
+from fieldsim.engine.plan import Plan
+from fieldsim.engine.program import STEP_KIND, Program
+from fieldsim.engine.split import Block
+from fieldsim.engine.tiles import tiles_from
+
+DEPTH = 18
+STRIP_BYTES = 2048
+# Fewer sites than this do not repay the wait for another thread.
+SITES_PER_THREAD = 2048
+_CACHE_LINE = 64
+
+
+class CpuBackend(Backend):
+    name = "cpu"
+    batch_work = 3e8
+
+    def __init__(self, plan: Plan, block: Block, tuning: Tuning) -> None:
+        reach, columns = plan.update.reach, plan.run.grid.columns
+        self._threads = tuning.threads
+        if tuning.depth is None:
+            self._threads = max(1, min(tuning.threads, block.thinnest * columns // SITES_PER_THREAD))
+        depth = tuning.depth or DEPTH // max(1, reach)
+        # A band loses a row at each end with every level, which limits the depth of thin ones.
+        fitting = block.thinnest // (2 * reach * self._threads) if reach else depth
+        self._level_by_level = block.is_whole and fitting < depth and (
+            self._threads == 1 or block.rows < 4 * reach
+        )
+        if not self._level_by_level:
+            depth = max(1, min(depth, fitting))
+        super().__init__(plan, block, tuning, depth)
+
+        self._compiler = find_compiler()
+        self._library = self._compiler.load(kernel_source("cpu.c", plan))
+        assert self._library.fieldsim_job_size() == ctypes.sizeof(cpu_job.Job)
+        self._library.fieldsim_advance.argtypes = [ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64]
+        self._library.fieldsim_instructions.restype = ctypes.c_char_p
+        self.lanes: int = self._library.fieldsim_lanes()
+        self.instructions: str = self._library.fieldsim_instructions().decode()
+
+        self._vectors = -(-columns // self.lanes)
+        self._stride = (self._vectors + 2) * self.lanes
+        self._locals = (*self.update.fields[self.update.lateral :], *self.update.scratch)
+        self._outputs = max(len(each.variables) for each in plan.run.recordings)
+        levels = self.depth * reach
+        wanted = tuning.strip or STRIP_BYTES // plan.dtype.itemsize
+        self._strips = max(1, self._vectors // max(1, wanted // self.lanes, 2 * levels - 2))
+        if self._level_by_level:
+            self._strips, self._threads, levels = 1, 1, 0
+        self._bands, self._wedges = cpu_job.regions(block.rows, self.halo, levels, self._threads)
+        self._threads = min(self._threads, max(1, len(self._bands)))
+
+    @property
+    def description(self) -> str:
+        return f"cpu ({self.instructions}, {self._threads} thread{'s' * (self._threads > 1)})"
+
+    @property
+    def host_bytes(self) -> int:
+        rows = len(self._locals) + 2 * self.update.lateral + self.slot_count
+        if self._strips > 1:
+            frames = sum(self.depth // (1 + each) + 1 for each in self.plan.steps_per_frame)
+            rows += frames * self._outputs
+        return rows * self.height * self._stride * self.plan.dtype.itemsize
+
+    def allocate(self) -> None:
+        height, stride = self.height, self._stride
+        self._parity = 0
+        self._local = self._zeros(height, self._vectors, len(self._locals), self.lanes)
+        self._lateral = self._zeros(2, height, self.update.lateral, stride)
+        self._planes = self._zeros(self.slot_count, height, stride)
+        self._observed = self._zeros(0)
+        noises = [self._noise(name) for name in self.update.sampler.noises]
+        margins = [8 * (n.reach_x + self.lanes) + (2 * n.reach_y + 5) * stride for n in noises]
+        workspace = math.ceil(max([(self._outputs + 1) * stride, *margins]) / 64 + 1) * 64
+        self._job = cpu_job.Job().fill(
+            rows=self.block.rows,
+            halo=self.halo,
+            columns=self.columns,
+            first_row=self.block.top,
+            sheet_rows=self.block.sheet_rows,
+            wraps=self.block.is_whole,
+            stride=stride,
+            strips=self._strips,
+            level_by_level=self._level_by_level,
+            local=self._local,
+            lateral=self._lateral,
+            planes=self._planes,
+            noise_count=len(noises),
+            noises=cpu_job.array_of(cpu_job.Noise, noises),
+            regions=np.array(self._bands + self._wedges, np.int64),
+            region_count=len(self._bands + self._wedges),
+            second_phase=len(self._bands),
+            threads=self._threads,
+            workspace_size=workspace,
+            workspace=self._zeros(self._threads, workspace),
+        )
+
+    def put(self, where: str | int, values: NDArray) -> None:
+        view = self._view(where)
+        padded = np.empty((self.height, self._vectors * self.lanes), self.plan.dtype)
+        padded[:, : self.columns] = values
+        padded[:, self.columns :] = padded[:, :1]
+        view[:] = padded.reshape(view.shape)
+        if isinstance(where, str) and where not in self._locals:
+            self._mirror_edges(self.update.fields.index(where), padded)
+
+    def get(self, where: str | int) -> NDArray:
+        return self._view(where)[self.own].reshape(self.block.rows, -1)[:, : self.columns]
+
+    def advance(self, program: Program, neighbours: Neighbours | None) -> Callable[[], Outcome]:
+        recordings = self.plan.run.recordings
+        sums = [np.empty(shape, self.plan.dtype) for shape in self.sums_shapes(program)]
+        flips = (program.kinds == STEP_KIND) * len(self.update.stages)
+        parities = (self._parity + np.cumsum(flips) - flips) % 2
+        constants, timed = self.coefficients(program)
+        outputs = [
+            cpu_job.Recording().fill(tile=each.tile, sums=array)
+            for each, array in zip(recordings, sums, strict=True)
+        ]
+        self._job.fill(
+            constants=constants,
+            timed=timed,
+            slots=program.slots,
+            operations=np.stack([program.kinds, program.frames, parities], axis=1),
+            passes=program.passes,
+            due=program.due,
+            recordings=cpu_job.array_of(cpu_job.Recording, outputs),
+            observed=self._room_to_observe(program),
+        )
+        tasks, passes = self._job.region_count, len(program.passes) - 1
+        if neighbours and self.halo:
+            for index, operation in enumerate(program.passes[:-1]):
+                arrays = [self._local, self._lateral[parities[operation]]]
+                arrays += [self._planes[s] for s in self.recent_history(program.steps[operation])]
+                finish = self.swap_halos(arrays, neighbours)
+                self._run(index * tasks, index * tasks + len(self._bands))
+                finish()
+                self._run(index * tasks + len(self._bands), (index + 1) * tasks)
+        else:
+            self._run(0, passes * tasks)
+        self._parity = int(self._parity + flips.sum()) % 2
+        outcome = Outcome(
+            [tiles_from(s, self.block, each.tile) for s, each in zip(sums, recordings, strict=True)],
+            self._not_finite(),
+        )
+        return lambda: outcome
+
+    def _run(self, first_task: int, end_task: int) -> None:
+        self._library.fieldsim_advance(ctypes.addressof(self._job), first_task, end_task)
+
+    def _not_finite(self) -> list[str]:
+        everything = (self._local[self.own], self._lateral[self._parity, self.own])
+        if all(np.isfinite(each).all() for each in everything):
+            return []
+        return [name for name in self.update.fields if not np.isfinite(self.get(name)).all()]
+
+    def _room_to_observe(self, program: Program) -> NDArray:
+        if self._strips > 1:
+            frames = np.add.reduceat(program.kinds != STEP_KIND, program.passes[:-1]).max()
+            if len(self._observed) < frames:
+                self._observed = self._zeros(frames, self.block.rows, self._outputs, self._stride)
+        return self._observed
+
+    def _view(self, where: str | int) -> NDArray:
+        if not isinstance(where, str):
+            return self._planes[where, :, self.lanes : -self.lanes]
+        if where in self._locals:
+            return self._local[:, :, self._locals.index(where)]
+        field = self.update.fields.index(where)
+        return self._lateral[self._parity, :, field, self.lanes : -self.lanes]
+
+    def _mirror_edges(self, field: int, values: NDArray) -> None:
+        """Fill the ghost sites before the first column and after the last."""
+        rows = self._lateral[self._parity, :, field]
+        rows[:, self.lanes - 1] = values[:, self.columns - 1]
+        rows[:, self.lanes + self.columns] = values[:, 0]
+
+    def _noise(self, name: str) -> cpu_job.Noise:
+        noise, ring = self.update.sampler.noises[name], self.rings[name]
+        return cpu_job.Noise().fill(
+            key0=noise.key[0],
+            key1=noise.key[1],
+            stream=noise.stream,
+            base=ring.base,
+            length=ring.length,
+            reach_y=len(noise.taps_y) - 1,
+            reach_x=len(noise.taps_x) - 1,
+            taps_y=noise.taps_y.astype(self.plan.dtype),
+            taps_x=noise.taps_x.astype(self.plan.dtype),
+        )
+
+    def _zeros(self, *shape: int) -> NDArray:
+        size = math.prod(shape) * self.plan.dtype.itemsize
+        raw = np.zeros(size + _CACHE_LINE, np.uint8)
+        start = -raw.ctypes.data % _CACHE_LINE
+        return raw[start : start + size].view(self.plan.dtype).reshape(shape)

@@ -1,0 +1,205 @@
+"""Prints a site update as straight-line C, which the CPU and CUDA kernels both include.
+
+Whatever is the same at every site is folded into a coefficient that the host works out. Fused
+multiply-adds are printed as such and compilers may form no others, so that every site rounds
+alike: in any thread, on any rank, with any compiler.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import reduce
+
+import sympy
+
+from fieldsim.engine.schemes import Stage, Update, around
+from fieldsim.equations.declarations import names_in
+
+_CALLS = {
+    sympy.Abs: "magnitude",
+    sympy.Heaviside: "heaviside",
+    sympy.cos: "cosine",
+    sympy.log: "logarithm",
+    sympy.sin: "sine",
+    sympy.tanh: "hyperbolic_tangent",
+}
+# Rough latencies in cycles. A sum takes its slowest term last, so that the others need not wait.
+_ARITHMETIC, _CALL = 4, 20
+
+
+@dataclass(frozen=True)
+class SiteCode:
+    """In `source`, C(i) is `constants[i]`, T(i) is `timed[i]`, and TAP(i) reads `taps[i]`."""
+
+    source: str
+    constants: tuple[sympy.Expr, ...]
+    timed: tuple[sympy.Expr, ...]
+    taps: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class _Value:
+    text: str
+    delay: int = 0
+
+
+@dataclass(frozen=True)
+class _Term:
+    """A coefficient times a value, times one if there is none; or the product of two values."""
+
+    factor: sympy.Expr | _Value
+    value: _Value | None
+
+    @property
+    def delay(self) -> int:
+        return max([v.delay for v in (self.factor, self.value) if isinstance(v, _Value)], default=-1)
+
+
+class _Printer:
+    def __init__(self, update: Update) -> None:
+        self.update = update
+        self.fields = (*update.fields, *update.scratch)
+        self.taps = tuple(update.sampler.taps)
+        self.constants: dict[sympy.Expr, int] = {}
+        self.timed: dict[sympy.Expr, int] = {}
+
+    def function(self, name: str, stage: Stage, outputs: tuple[str, ...]) -> str:
+        """A function that reads a site's fields and writes `outputs`; those unchanged are copied."""
+        self.statements: dict[str, _Value] = {}
+        self.body: list[str] = []
+        self.named = {field: _Value(f"in[{i}]") for i, field in enumerate(self.fields)}
+        for i, field in enumerate(self.fields[: self.update.lateral]):
+            self.named[around(field)] = _Value(f"around[{i}]", 3 * _ARITHMETIC)
+        self.per_site = {*self.named, *self.taps, *stage.lines}
+        for tap, value in stage.keeps.items():
+            self.body.append(f"KEEP({self.taps.index(tap)}, {self.value(value).text});")
+        for line, value in stage.lines.items():
+            self.named[line] = self.value(value)
+        for i, output in enumerate(outputs):
+            self.body.append(f"out[{i}] = {self.named[stage.results.get(output, output)].text};")
+        body = "".join(f"    {statement}\n" for statement in self.body)
+        arguments = "const real *in, const real *around, Site site, real *out"
+        return f"INLINE void {name}({arguments})\n{{\n{body}}}\n"
+
+    def emit(self, pattern: str, *operands: _Value, cost: int = _ARITHMETIC) -> _Value:
+        text = pattern.format(*(each.text for each in operands))
+        if text not in self.statements:
+            delay = cost + max((each.delay for each in operands), default=0)
+            self.statements[text] = _Value(f"v{len(self.statements)}", delay)
+            self.body.append(f"const real {self.statements[text].text} = {text};")
+        return self.statements[text]
+
+    def is_uniform(self, expression: sympy.Expr) -> bool:
+        return self.per_site.isdisjoint(names_in(expression))
+
+    def coefficient(self, expression: sympy.Expr | _Value) -> _Value:
+        if isinstance(expression, _Value):
+            return expression
+        if names_in(expression).isdisjoint(self.update.sampler.timed):
+            return _Value(f"C({self.constants.setdefault(expression, len(self.constants))})")
+        return _Value(f"T({self.timed.setdefault(expression, len(self.timed))})")
+
+    def value(self, expression: sympy.Expr, scale: sympy.Expr = sympy.S.One) -> _Value:
+        like: dict[_Value | None, list[sympy.Expr]] = {}
+        terms = []
+        for term in self.terms(expression, scale):
+            if isinstance(term.factor, _Value):
+                terms.append(term)
+            else:
+                like.setdefault(term.value, []).append(term.factor)
+        terms += [_Term(sympy.Add(*factors), value) for value, factors in like.items()]
+        first, *rest = sorted(terms, key=lambda term: (term.delay, term.factor != 1))
+        if first.value is not None and first.factor != 1:
+            # Starting from a term that needs no multiplication saves one operation.
+            if plain := next((term for term in rest if term.factor == 1), None):
+                rest[rest.index(plain)], first = first, plain
+        if first.value is None:
+            total = self.coefficient(first.factor)
+        elif first.factor == 1:
+            total = first.value
+        else:
+            total = self.emit("{} * {}", self.coefficient(first.factor), first.value)
+        return reduce(self.add, rest, total)
+
+    def add(self, total: _Value, term: _Term) -> _Value:
+        assert term.value is not None
+        if term.factor in (1, -1):
+            return self.emit("{} + {}" if term.factor == 1 else "{} - {}", total, term.value)
+        return self.emit("fmadd({}, {}, {})", self.coefficient(term.factor), term.value, total)
+
+    def terms(self, expression: sympy.Expr, scale: sympy.Expr) -> Iterator[_Term]:
+        if self.is_uniform(expression):
+            yield _Term(scale * expression, None)
+        elif expression.is_Add:
+            for term in expression.args:
+                yield from self.terms(term, scale)
+        elif expression.is_Mul:
+            scale = sympy.Mul(scale, *filter(self.is_uniform, expression.args))
+            factors = [each for each in expression.args if not self.is_uniform(each)]
+            # A sum absorbs the coefficient for nothing.
+            first, *others = sorted(factors, key=lambda each: not each.is_Add)
+            if not others:
+                yield from self.terms(first, scale)
+            else:
+                yield _Term(self.value(first, scale), self.product(list(map(self.value, others))))
+        else:
+            yield _Term(scale, self.atom(expression))
+
+    def product(self, values: list[_Value]) -> _Value:
+        return reduce(lambda left, right: self.emit("{} * {}", left, right), values)
+
+    def atom(self, expression: sympy.Expr) -> _Value:
+        if expression.is_Symbol:
+            return self.named.get(expression.name) or self.tap(expression.name)
+        if isinstance(expression, sympy.exp):
+            power = self.value(expression.exp, 1 / sympy.log(2))
+            return self.emit("power_of_two({})", power, cost=2 * _CALL)
+        if expression.is_Pow:
+            return self.power(expression.base, expression.exp)
+        if isinstance(expression, sympy.Min | sympy.Max):
+            pattern = "lowest({}, {})" if isinstance(expression, sympy.Min) else "highest({}, {})"
+            return reduce(lambda a, b: self.emit(pattern, a, b), map(self.value, expression.args))
+        argument = self.value(expression.args[0])
+        return self.emit(f"{_CALLS[expression.func]}({{}})", argument, cost=_CALL)
+
+    def tap(self, name: str) -> _Value:
+        position, back = self.taps.index(name), self.update.sampler.taps[name].back
+        if back is None:
+            return self.emit(f"TAP({position})", cost=1)
+        return self.emit(f"TAP_BACK({position}, {{}})", self.tap(back), cost=_CALL)
+
+    def power(self, base: sympy.Expr, exponent: sympy.Expr) -> _Value:
+        halves = 2 * float(exponent) if exponent.is_number else 0.5
+        if halves != round(halves) or abs(halves) > 16:
+            return self.emit("power({}, {})", self.value(base), self.value(exponent), cost=_CALL)
+        if halves < 0:
+            return self.emit("splat(1) / {}", self.power(base, -exponent), cost=_CALL)
+        whole, half = divmod(round(halves), 2)
+        value = self.value(base)
+        root = [self.emit("square_root({})", value, cost=_CALL)] if half else []
+        return self.product([value] * whole + root)
+
+
+def generate(update: Update) -> SiteCode:
+    printer = _Printer(update)
+    stages = {f"stage_{i}": stage for i, stage in enumerate(update.stages)}
+    observers = {f"observe_{i}": stage for i, stage in enumerate(update.observers)}
+    functions = [printer.function(name, stage, printer.fields) for name, stage in stages.items()]
+    functions += [printer.function(name, s, tuple(s.results)) for name, s in observers.items()]
+    macros = {
+        "FIELDS": len(printer.fields),
+        "STATE_FIELDS": len(update.fields),
+        "LATERAL": update.lateral,
+        "STAGES": len(stages),
+        "CONSTANTS": len(printer.constants),
+        "TIMED": len(printer.timed),
+        "TAPS": len(printer.taps),
+        "MOST_OUTPUTS": max(len(stage.results) for stage in update.observers),
+        "EACH_STAGE(DO)": " ".join(f"DO({i})" for i in range(len(stages))),
+        "EACH_OBSERVER(DO)": " ".join(
+            f"DO({i}, {len(stage.results)})" for i, stage in enumerate(update.observers)
+        ),
+    }
+    header = "".join(f"#define {name} {value}\n" for name, value in macros.items())
+    return SiteCode(
+        "\n".join([header, *functions]), tuple(printer.constants), tuple(printer.timed), printer.taps
+    )

@@ -1,0 +1,133 @@
+"""Noise as a field in the modelled world: Gaussian planes at fixed times, smoothed in space.
+
+`NoiseField.plane` is the definition. kernels/random.h computes the same numbers, faster.
+"""
+
+import math
+import zlib
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fieldsim.runfile.description import Noise
+from fieldsim.runfile.sheet import Array, Grid, Rows
+
+# A Catmull-Rom curve through independent planes is at half power at this many cycles per plane,
+# and keeps this share of their variance.
+HALF_POWER_CYCLES = 0.404486
+KEPT_VARIANCE = 57 / 70
+# The smoothing is cut off where the rest would change the field by less than this share of its sd.
+TRUNCATION = 0.005
+
+
+def philox(counter: list[NDArray[np.uint64]], key: tuple[int, int]) -> list[NDArray[np.uint64]]:
+    """Philox-4x32-10 (Salmon, Moraes, Dror and Shaw 2011), on 32-bit words held in 64 bits."""
+    (a, b, c, d), low = counter, 0xFFFFFFFF
+    for turn in range(10):
+        first, second = a * 0xD2511F53, c * 0xCD9E8D57
+        a = (second >> 32) ^ b ^ ((key[0] + turn * 0x9E3779B9) & low)
+        c = (first >> 32) ^ d ^ ((key[1] + turn * 0xBB67AE85) & low)
+        b, d = second & low, first & low
+    return [a, b, c, d]
+
+
+def smoothing_taps(sites: int, spacing: float | None, cutoff: float | None) -> Array:
+    """Weights at distances 0, 1, 2… that give white noise its spectrum along one axis.
+
+    The variance is shared among all modes of the continuous ring, and the grid keeps those that
+    it resolves. So a mode has the same power at any spacing.
+    """
+    if cutoff is None or spacing is None:
+        return np.ones(1)
+    cycles = sites * spacing / cutoff
+    if cycles > 4:
+        total = cycles * math.sqrt(math.pi / math.log(2))
+    else:
+        total = float(np.exp2(-((np.arange(-40, 41) / cycles) ** 2)).sum())
+    amplitude = np.sqrt(np.exp2(-((np.arange(sites // 2 + 1) / cycles) ** 2)) * sites / total)
+    taps = np.fft.irfft(amplitude, sites)[: sites // 2 + 1]
+    if sites % 2 == 0:
+        taps[-1] /= 2  # The site opposite is reached both ways round.
+    beyond = 2 * np.cumsum(taps[::-1] ** 2)[::-1]
+    taps = taps[: max(1, int((beyond > TRUNCATION**2 * (beyond[0] - taps[0] ** 2)).sum()))]
+    return taps * amplitude[0] / (2 * taps.sum() - taps[0])
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseField:
+    """One input's noise, with unit sd. Plane p belongs to the time p * `interval`."""
+
+    grid: Grid
+    key: tuple[int, int]
+    stream: int
+    interval: float
+    held: bool
+    taps_y: Array
+    taps_x: Array
+
+    @classmethod
+    def of(cls, name: str, noise: Noise, grid: Grid, seed: int) -> "NoiseField":
+        return cls(
+            grid,
+            (seed & 0xFFFFFFFF, seed >> 32),
+            zlib.crc32(name.encode()),
+            plane_interval(noise),
+            noise.hold is not None,
+            smoothing_taps(grid.rows, grid.spacing, noise.cutoff_wavelength),
+            smoothing_taps(grid.columns, grid.spacing, noise.cutoff_wavelength),
+        )
+
+    @property
+    def planes_at_once(self) -> int:
+        return 2 if self.held else 4
+
+    def blend(self, times: Array, begins: Array, ends: Array) -> tuple[Rows, Array]:
+        """The first plane to use at each time, and the weights of it and of those that follow.
+
+        Held noise jumps, so it is averaged from `begins` to `ends` instead.
+        """
+        if self.held:
+            first = np.floor(begins / self.interval * (1 + 1e-13))
+            overlap = ends - (first + 1) * self.interval
+            share = np.where(overlap > 1e-13 * ends, overlap / np.maximum(ends - begins, 1e-300), 0)
+            return first.astype(np.int64), np.array([1 - share, share])
+        before, s = np.divmod(times / self.interval, 1)
+        weights = [
+            ((2 - s) * s - 1) * s,
+            (3 * s - 5) * s * s + 2,
+            ((4 - 3 * s) * s + 1) * s,
+            (s - 1) * s * s,
+        ]
+        return before.astype(np.int64) - 1, np.array(weights) / (2 * math.sqrt(KEPT_VARIANCE))
+
+    def plane(self, index: int, rows: Rows) -> Array:
+        """Plane `index` on consecutive `rows`, which may reach past the sheet's edges."""
+        reach = len(self.taps_y) - 1
+        white = self._white(index, np.arange(rows[0] - reach, rows[-1] + reach + 1))
+        smooth = _smoothed(_smoothed(white, self.taps_x, axis=1), self.taps_y, axis=0)
+        return smooth[reach : reach + len(rows)]
+
+    def _white(self, index: int, rows: Rows) -> Array:
+        """One counter serves a column of four rows, through two Box-Muller pairs."""
+        rows = rows % self.grid.rows
+        groups, group_of_row = np.unique(rows // 4, return_inverse=True)
+        counter = np.broadcast_arrays(
+            np.arange(self.grid.columns), groups[:, None], index & 0xFFFFFFFF, self.stream
+        )
+        words = np.array(philox([each.astype(np.uint64) for each in counter], self.key)) >> 8
+        radius = np.sqrt(-2 * np.log((words[::2] + 1) / 2**24))
+        angle = 2 * np.pi * (words[1::2] / 2**24 - 0.5)
+        normals = np.stack([radius * np.cos(angle), radius * np.sin(angle)], axis=1)
+        return normals.reshape(words.shape)[rows % 4, group_of_row]
+
+
+def plane_interval(noise: Noise) -> float:
+    return noise.hold or HALF_POWER_CYCLES / (noise.cutoff_frequency or math.nan)
+
+
+def _smoothed(values: Array, taps: Array, axis: int) -> Array:
+    result = taps[0] * values
+    for distance, tap in enumerate(taps[1:], start=1):
+        result += tap * (np.roll(values, distance, axis) + np.roll(values, -distance, axis))
+    return result

@@ -1,0 +1,118 @@
+"""All that is decided about a run before a back end is chosen, and every refusal up to then."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import sympy
+
+from fieldsim.engine.codegen import SiteCode, generate
+from fieldsim.engine.sampling import Sampler
+from fieldsim.engine.schemes import LAG, SPACING, STEP, Update, discretise, origin
+from fieldsim.engine.stability import Stability
+from fieldsim.engine.system import System, rest_values, specialise
+from fieldsim.engine.timestep import choose_step
+from fieldsim.equations.declarations import names_in
+from fieldsim.equations.numeric import array_function
+from fieldsim.equations.operators import laplacian, undelayed, uniform
+from fieldsim.equations.units import format_quantity, format_time
+from fieldsim.errors import BadInput, warn
+from fieldsim.runfile.description import Run
+from fieldsim.theory.equilibria import equilibria
+from fieldsim.theory.linear import Lineariser
+
+State = Mapping[str, float]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """`run` has its step filled in. `uniform_start` is the state that bumps are added to, and
+    each field is stored less its entry in `origins`."""
+
+    run: Run
+    step: float
+    system: System
+    update: Update
+    uniform_start: State
+    origins: State
+
+    @property
+    def dtype(self) -> np.dtype:
+        return np.dtype(self.run.time.precision)
+
+    @property
+    def steps(self) -> int:
+        return round(self.run.time.duration / self.step)
+
+    @property
+    def steps_per_frame(self) -> list[int]:
+        return [round(each.every / self.step) for each in self.run.recordings]
+
+    @cached_property
+    def code(self) -> SiteCode:
+        return generate(self.update)
+
+    def constants(self, lag: float) -> dict[str, float]:
+        """A number for each symbol of the update that is neither timed nor a site's own."""
+        grid = {STEP.name: self.step, SPACING.name: self.run.grid.spacing or 1.0, LAG.name: lag}
+        origins = {origin(name): value for name, value in self.origins.items()}
+        return self.run.typical_values | grid | origins
+
+
+def make_plan(run: Run, starts: Mapping[str, Hashable] | None = None) -> Plan:
+    system = specialise(run, starts)
+    if run.grid.spacing is None and system.terms.has(laplacian):
+        raise BadInput('grid.spacing is missing, and the waves need it. Add spacing = "1 mm" or the like.')
+    rests = rest_values(run)
+    lineariser = Lineariser(system.equations)
+    resting = _least_active(system, run.typical_values, rests)
+    zero = dict.fromkeys(rests, 0.0)
+    states = []
+    for values in run.extreme_values(names_in(system.terms)):
+        rest = resting if values == run.typical_values else _least_active(system, values, rests)
+        for state in [rest or rests] + [zero] * (run.start == "zero"):
+            states.append(lineariser.at(values, state))
+            if not states[-1].is_finite:
+                raise BadInput(_why_not_finite(run, system, values))
+    if resting is None and run.start == "equilibrium":
+        raise BadInput(
+            f"{run.model.name} has no uniform equilibrium that could be found with these "
+            'parameters. Check them, or start from state = "zero" under [initial].'
+        )
+    step = choose_step(run, system, Stability(system, run.time.scheme, run.grid, states))
+    run = replace(run, time=replace(run.time, step=step))
+    _require_frames(run)
+    update = discretise(system, Sampler(run, step))
+    return Plan(run, step, system, update, zero if run.start == "zero" else resting or rests, rests)
+
+
+def _least_active(system: System, values: State, rests: State) -> State | None:
+    activity = array_function([uniform(undelayed(system.signal))])
+    found = equilibria(system.equations, values, rests)
+    return min(found, key=lambda state: activity({**values, **state})[0], default=None)
+
+
+def _why_not_finite(run: Run, system: System, values: State) -> str:
+    numbers = {name: np.float64(value) for name, value in values.items()}
+    for part in sympy.postorder_traversal(system.terms):
+        if isinstance(part, sympy.Expr) and (names := names_in(part)) and names <= set(values):
+            with np.errstate(all="ignore"):
+                if not np.isfinite(array_function([part])(numbers)[0]):
+                    units = {name: run.model.declared[name].unit for name in sorted(names)}
+                    given = [f"{n} = {format_quantity(values[n], u, 6)}" for n, u in units.items()]
+                    return f"{part} is not finite with {', '.join(given)}. Change one of them."
+    return "the equations are not finite at the start. Check the parameters and their units."
+
+
+def _require_frames(run: Run) -> None:
+    duration = run.time.duration
+    empty = [each for each in run.recordings if each.every > duration * (1 + 1e-11)]
+    for each in empty:
+        problem = (
+            f"{each.key}.every = {format_time(each.every)} is longer than time.duration = "
+            f"{format_time(duration)}, so it records nothing. Shorten it, or lengthen the run."
+        )
+        if len(empty) == len(run.recordings):
+            raise BadInput(problem)
+        warn(problem)

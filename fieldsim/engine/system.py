@@ -1,0 +1,127 @@
+"""The equations that one run needs: no terms that are switched off, and no variable twice."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import dataclass
+
+import sympy
+
+from fieldsim.equations.declarations import Equation, Variable, names_in, symbol
+from fieldsim.equations.numeric import array_function
+from fieldsim.equations.operators import laplacian, uniform
+from fieldsim.errors import BadInput
+from fieldsim.runfile.description import Run
+
+
+@dataclass(frozen=True)
+class System:
+    """`aliases` leads from each live variable of the model to the one that is stepped for it.
+    `waves` are the variables whose own Laplacian drives them."""
+
+    equations: tuple[Equation, ...]
+    recorded: Mapping[str, sympy.Expr]
+    signal: sympy.Expr
+    aliases: Mapping[str, str]
+    waves: frozenset[str]
+
+    @property
+    def terms(self) -> sympy.Tuple:
+        return sympy.Tuple(*(each.terms for each in self.equations), *self.recorded.values())
+
+
+def specialise(run: Run, starts: Mapping[str, Hashable] | None = None) -> System:
+    """Variables with different `starts` are kept apart, as are those with different bumps."""
+    model, definitions = run.model, run.model.definitions()
+    zeros = {symbol(name): sympy.S.Zero for name, value in run.constants.items() if value == 0}
+
+    def simplified(expression: sympy.Expr) -> sympy.Expr:
+        result = expression.xreplace(zeros)
+        if result.has(sympy.zoo, sympy.nan):
+            raise BadInput(_division_by_zero(expression, zeros))
+        return uniform(result) if run.grid.sites == 1 else result
+
+    def meaning(name: str) -> sympy.Expr:
+        return definitions.get(symbol(name), symbol(name))
+
+    full = {each.variable: each for each in model.written_out()}
+    waves = frozenset(name for name, each in full.items() if each.drive.has(laplacian(symbol(name))))
+    equations = {
+        name: Equation(name, simplified(each.drive), each.damping and simplified(each.damping))
+        for name, each in full.items()
+    }
+    recorded = {
+        name: simplified(meaning(name)) for each in run.recordings for name in each.variables
+    }
+    signal = simplified(meaning(model.signal))
+
+    # A variable is left out only if a zero has cut it off from the model's output.
+    wanted = names_in(sympy.Tuple(signal, *recorded.values())) | {b.variable for b in run.bumps}
+    wanted |= set(full) - _upstream(full, names_in(meaning(model.signal)))
+    needed = _upstream(equations, wanted)
+    live = {name: each for name, each in equations.items() if name in needed}
+
+    rests = rest_values(run)
+    kinds = {
+        name: (
+            name in waves,
+            rests[name],
+            tuple((b.amplitude, b.centre, b.width) for b in run.bumps if b.variable == name),
+            (starts or {}).get(name),
+        )
+        for name in live
+    }
+    # Two inputs with noise or stimuli of their own are never the same, whatever their means.
+    aliases = _twins(live, kinds, {**run.parameters, **run.constants})
+    rule = {symbol(name): symbol(alias) for name, alias in aliases.items()}
+    return System(
+        tuple(each.replaced(rule) for name, each in live.items() if aliases[name] == name),
+        {name: each.xreplace(rule) for name, each in recorded.items()},
+        signal.xreplace(rule),
+        aliases,
+        waves,
+    )
+
+
+def rest_values(run: Run) -> dict[str, float]:
+    variables = run.model.of_kind(Variable)
+    values = array_function([each.rest for each in variables.values()])(run.typical_values)
+    return dict(zip(variables, map(float, values), strict=True))
+
+
+def _division_by_zero(expression: sympy.Expr, zeros: Mapping[sympy.Symbol, sympy.Expr]) -> str:
+    alone = [z for z in zeros if expression.xreplace({z: sympy.S.Zero}).has(sympy.zoo, sympy.nan)]
+    names = " or ".join(str(each) for each in alone or [z for z in zeros if expression.has(z)])
+    return f"the equations divide by zero with {names} = 0. Give it another value."
+
+
+def _upstream(equations: Mapping[str, Equation], names: Iterable[str]) -> set[str]:
+    found: set[str] = set()
+    pending = set(names)
+    while pending := (pending & set(equations)) - found:
+        found |= pending
+        pending = {name for each in pending for name in names_in(equations[each].terms)}
+    return found
+
+
+def _twins(
+    equations: Mapping[str, Equation], kinds: Mapping[str, Hashable], values: Mapping[str, Hashable]
+) -> dict[str, str]:
+    """Start with all alike, and part any two whose equations differ, until nothing changes."""
+    equal = {symbol(name): symbol(first) for name, first in _firsts(values).items()}
+    aliases = _firsts(kinds)
+    while True:
+        rule = equal | {symbol(name): symbol(alias) for name, alias in aliases.items()}
+        refined = _firsts(
+            {
+                name: (aliases[name], each.order, each.terms.xreplace(rule))
+                for name, each in equations.items()
+            }
+        )
+        if refined == aliases:
+            return aliases
+        aliases = refined
+
+
+def _firsts(keys: Mapping[str, Hashable]) -> dict[str, str]:
+    """For each name, the first name that has the same key."""
+    seen: dict[Hashable, str] = {}
+    return {name: seen.setdefault(key, name) for name, key in keys.items()}

@@ -1,0 +1,25 @@
+"""The modelling language: all that a model file needs to import."""
+
+from sympy import Abs, E, Heaviside, Max, Min, cos, exp, log, pi, sin, sqrt, tanh
+
+from fieldsim.equations.model import Model
+from fieldsim.equations.operators import delayed, laplacian, neighbour_mean
+
+__all__ = [
+    "Abs",
+    "E",
+    "Heaviside",
+    "Max",
+    "Min",
+    "Model",
+    "cos",
+    "delayed",
+    "exp",
+    "laplacian",
+    "log",
+    "neighbour_mean",
+    "pi",
+    "sin",
+    "sqrt",
+    "tanh",
+]

@@ -1,0 +1,82 @@
+"""The parts that a model is made of. Numbers are in working units."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import sympy
+
+
+@dataclass(frozen=True)
+class Declared:
+    name: str
+    unit: str
+    description: str
+
+    @property
+    def symbol(self) -> sympy.Symbol:
+        return symbol(self.name)
+
+
+@dataclass(frozen=True)
+class Parameter(Declared):
+    plausible: tuple[float, float] | None
+    default: float | None
+
+
+@dataclass(frozen=True)
+class Input(Parameter):
+    """A drive from outside the sheet. `default` is its mean."""
+
+
+@dataclass(frozen=True)
+class Variable(Declared):
+    """Kernels store the variable minus `rest`, which keeps its digits in single precision."""
+
+    rest: sympy.Expr
+
+
+@dataclass(frozen=True)
+class Expression(Declared):
+    value: sympy.Expr
+
+
+@dataclass(frozen=True)
+class Equation:
+    """u' = drive if `damping` is None, and otherwise u'' + 2 damping u' = drive."""
+
+    variable: str
+    drive: sympy.Expr
+    damping: sympy.Expr | None = None
+
+    @property
+    def order(self) -> int:
+        return 1 if self.damping is None else 2
+
+    @property
+    def terms(self) -> sympy.Tuple:
+        return sympy.Tuple(self.drive, self.damping or 0)
+
+    def replaced(self, rule: Mapping[sympy.Expr, sympy.Expr]) -> "Equation":
+        damping = None if self.damping is None else self.damping.xreplace(rule)
+        return Equation(self.variable, self.drive.xreplace(rule), damping)
+
+    def __str__(self) -> str:
+        name = self.variable
+        left = f"{name}'" if self.damping is None else f"{name}'' + ({2 * self.damping})*{name}'"
+        return f"{left} = {self.drive}"
+
+
+@dataclass(frozen=True)
+class Preset:
+    """Values for parameters and for the means of inputs, and where they were published."""
+
+    source: str
+    values: Mapping[str, float]
+
+
+def symbol(name: str) -> sympy.Symbol:
+    return sympy.Symbol(name, real=True)
+
+
+def names_in(expression: sympy.Basic) -> set[str]:
+    return {each.name for each in expression.free_symbols}

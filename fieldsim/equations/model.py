@@ -1,0 +1,238 @@
+"""A model: declarations and equations, checked as they are written."""
+
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import TypeVar
+
+import sympy
+
+from fieldsim.equations import dimensions
+from fieldsim.equations.declarations import (
+    Declared,
+    Equation,
+    Expression,
+    Input,
+    Parameter,
+    Preset,
+    Variable,
+    names_in,
+)
+from fieldsim.equations.operators import SIDEWAYS, delayed, laplacian
+from fieldsim.equations.units import Dimension, parse_quantity, parse_unit, with_unit
+from fieldsim.errors import BadInput, suggestion
+
+Term = sympy.Expr | float
+_Kind = TypeVar("_Kind", bound=Declared)
+_COORDINATES = ("time", "y_", "x_")
+
+
+class Model:
+    """Collects a model. Every declaration returns the SymPy symbol to write equations with.
+
+    Only the declaring methods are public; the attributes are fieldsim's own.
+    """
+
+    def __init__(self, name: str, description: str = "") -> None:
+        self.name = name
+        self.description = description
+        self.declared: dict[str, Declared] = {}
+        self.equations: dict[str, Equation] = {}
+        self.groups: dict[str, tuple[str, ...]] = {}
+        self.presets: dict[str, Preset] = {}
+        self.options: dict[str, object] = {}
+        self._output: str | None = None
+        self._dimensions: dict[str, Dimension] = {}
+
+    def parameter(
+        self,
+        name: str,
+        unit: str,
+        description: str = "",
+        *,
+        default: float | None = None,
+        plausible: tuple[float, float] | None = None,
+    ) -> sympy.Symbol:
+        """Declare a parameter. `default` and `plausible` are numbers of `unit`."""
+        return self._declare_valued(Parameter, name, unit, description, default, plausible)
+
+    def input(
+        self,
+        name: str,
+        unit: str,
+        description: str = "",
+        *,
+        default: float = 0,
+        plausible: tuple[float, float] | None = None,
+    ) -> sympy.Symbol:
+        """Declare a drive from outside, to which a run file can add noise."""
+        return self._declare_valued(Input, name, unit, description, default, plausible)
+
+    def variable(
+        self, name: str, unit: str, description: str = "", *, rest: Term = 0
+    ) -> sympy.Symbol:
+        """Declare a state variable. Give `rest` if it stays near a value far from zero."""
+        with self._about(name):
+            rest = self._checked(rest, parse_unit(unit).dimension)
+            self._require_parameters_only(rest, "its rest value")
+            return self._declare(Variable(name, unit, description, rest))
+
+    def expression(self, name: str, unit: str, value: Term, description: str = "") -> sympy.Symbol:
+        """Name an expression, so that equations can share it and runs can record it."""
+        with self._about(name):
+            value = self._checked(value, parse_unit(unit).dimension)
+            return self._declare(Expression(name, unit, description, value))
+
+    def group(self, name: str, *members: sympy.Symbol) -> None:
+        """Let one short name in a run file set several parameters."""
+        with self._about(name):
+            self._require_free(name)
+            self._require_parameters_only(sympy.Tuple(*members), "a group")
+            self.groups[name] = tuple(member.name for member in members)
+
+    def output(self, signal: sympy.Symbol) -> None:
+        """Say what the EEG follows: the default recording, and the measure of activity."""
+        with self._about("the output"):
+            dimensions.dimension_of(signal, self._dimensions)
+            self._output = signal.name
+
+    def first_order(self, u: sympy.Symbol, *, tau: Term, drive: Term) -> None:
+        """tau u' = drive"""
+        with self._about(f"the equation of {u}"):
+            unit = self._unknown(u)
+            tau = self._checked(tau, parse_unit("s").dimension)
+            self.equations[u.name] = Equation(u.name, self._checked(drive, unit) / tau)
+
+    def second_order(self, u: sympy.Symbol, *, damping: Term, drive: Term) -> None:
+        """u'' + 2 damping u' = drive"""
+        with self._about(f"the equation of {u}"):
+            rate = parse_unit("1/s").dimension
+            damping = self._checked(damping, rate)
+            drive = self._checked(drive, self._unknown(u) * rate**2)
+            self.equations[u.name] = Equation(u.name, drive, damping)
+
+    def synapse(
+        self, u: sympy.Symbol, *, rate: Term, drive: Term, second_rate: Term | None = None
+    ) -> None:
+        """(∂t + rate)(∂t + second_rate) u = drive; an alpha synapse without `second_rate`."""
+        other = rate if second_rate is None else second_rate
+        self.second_order(u, damping=(rate + other) / 2, drive=drive - rate * other * u)
+
+    def wave(self, u: sympy.Symbol, *, rate: Term, speed: Term, source: Term) -> None:
+        """((∂t + rate)² − speed² ∇²) u = rate² source"""
+        self.second_order(u, damping=rate, drive=rate**2 * (source - u) + speed**2 * laplacian(u))
+
+    def preset(self, name: str, source: str, values: Mapping[str, str | float]) -> None:
+        """Add a named set of values, written as in a run file. The first is the default."""
+        resolved = {}
+        with self._about(f'preset "{name}"'):
+            for key, given in values.items():
+                for member in self.groups.get(key, (key,)):
+                    if not isinstance(self.declared.get(member), Parameter):
+                        hint = suggestion(key, self.of_kind(Parameter))
+                        raise BadInput(f'there is no parameter or input "{key}". {hint}')
+                    resolved[member] = parse_quantity(given, self.declared[member].unit, key)
+        self.presets[name] = Preset(source, resolved)
+
+    def of_kind(self, kind: type[_Kind]) -> dict[str, _Kind]:
+        return {name: each for name, each in self.declared.items() if isinstance(each, kind)}
+
+    @property
+    def parameters(self) -> dict[str, Parameter]:
+        valued = self.of_kind(Parameter)
+        return {name: each for name, each in valued.items() if not isinstance(each, Input)}
+
+    @property
+    def signal(self) -> str:
+        return self._output or next(iter(self.of_kind(Variable)))
+
+    def definitions(self) -> dict[sympy.Symbol, sympy.Expr]:
+        """Each named expression in terms of variables, parameters and inputs alone."""
+        written_out: dict[sympy.Symbol, sympy.Expr] = {}
+        for each in self.of_kind(Expression).values():
+            written_out[each.symbol] = each.value.xreplace(written_out)
+        return written_out
+
+    def written_out(self) -> list[Equation]:
+        """The equations, in the order of their variables, without named expressions."""
+        definitions = self.definitions()
+        return [self.equations[name].replaced(definitions) for name in self.of_kind(Variable)]
+
+    def require_complete(self) -> None:
+        if not self.of_kind(Variable):
+            raise BadInput(f"{self.name} has no state variable. Declare one with variable().")
+        for name in self.of_kind(Variable):
+            if name not in self.equations:
+                raise BadInput(
+                    f"{self.name}: the variable {name} has no equation. "
+                    "Give it one with first_order, second_order, synapse or wave."
+                )
+
+    @contextmanager
+    def _about(self, subject: str) -> Iterator[None]:
+        try:
+            yield
+        except BadInput as error:
+            raise BadInput(f"{self.name}, in {subject}: {error}") from None
+
+    def _declare_valued(
+        self,
+        kind: type[Parameter],
+        name: str,
+        unit: str,
+        description: str,
+        default: float | None,
+        plausible: tuple[float, float] | None,
+    ) -> sympy.Symbol:
+        def working(number: float) -> float:
+            if isinstance(number, str):
+                raise BadInput(f'give "{number}" as a plain number of {unit}.')
+            return parse_quantity(with_unit(str(number), unit), unit, name)
+
+        with self._about(name):
+            limits = (working(plausible[0]), working(plausible[1])) if plausible else None
+            value = None if default is None else working(default)
+            return self._declare(kind(name, unit, description, limits, value))
+
+    def _declare(self, declared: Declared) -> sympy.Symbol:
+        self._require_free(declared.name)
+        self._dimensions[declared.name] = parse_unit(declared.unit).dimension
+        self.declared[declared.name] = declared
+        return declared.symbol
+
+    def _require_free(self, name: str) -> None:
+        if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", name):
+            raise BadInput("a name starts with a letter, and holds only letters, digits and _.")
+        if name in self.declared or name in self.groups or name in _COORDINATES:
+            raise BadInput("that name is taken. Choose another.")
+
+    def _unknown(self, u: sympy.Symbol) -> Dimension:
+        if not isinstance(self.declared.get(str(u)), Variable):
+            raise BadInput(f"{u} is not a state variable. Declare it with variable().")
+        if u.name in self.equations:
+            raise BadInput(f"{u} has an equation already.")
+        return self._dimensions[u.name]
+
+    def _checked(self, term: Term, wanted: Dimension) -> sympy.Expr:
+        try:
+            expression = sympy.sympify(term, strict=True)
+        except sympy.SympifyError:
+            raise BadInput(f"{term!r} is neither a number nor made of declared symbols.") from None
+        dimensions.require(expression, wanted, self._dimensions)
+        # A symbol made by hand stands for the declared one of its name.
+        expression = expression.xreplace(
+            {each: self.declared[each.name].symbol for each in expression.free_symbols}
+        )
+        for call in expression.atoms(*SIDEWAYS):
+            if not isinstance(self.declared.get(str(call.args[0])), Variable):
+                raise BadInput(f"{call} must be taken of one state variable.")
+        for call in expression.atoms(delayed):
+            value, lag = (each.xreplace(self.definitions()) for each in call.args)
+            self._require_parameters_only(lag, "a delay")
+            if value.has(delayed, *SIDEWAYS) or names_in(value) & set(self.of_kind(Input)):
+                raise BadInput(f"{call} may delay only a function of the site's own variables.")
+        return expression
+
+    def _require_parameters_only(self, expression: sympy.Basic, what: str) -> None:
+        if others := names_in(expression) - set(self.parameters):
+            raise BadInput(f"{what} may hold only parameters, not {min(others)}.")

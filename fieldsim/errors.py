@@ -1,0 +1,49 @@
+"""What fieldsim raises and warns with. Each message names the cause and the way out."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class FieldsimError(Exception):
+    """An error that the command line prints without a traceback."""
+
+    exit_status = 1
+
+
+class BadInput(FieldsimError, ValueError):
+    """The request was refused before anything was written."""
+
+    exit_status = 2
+
+
+class RunFailed(FieldsimError, RuntimeError):
+    """A valid run could not be finished."""
+
+
+class FieldsimWarning(UserWarning):
+    """The work goes on, but perhaps not as the user meant."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, FieldsimWarning, stacklevel=2)
+
+
+def suggestion(name: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest of `choices`, or lists them all."""
+    choices = list(choices)
+    near = difflib.get_close_matches(name[:80], choices, n=1) or [
+        choice for choice in choices if choice.lower() == name.lower()
+    ]
+    if near:
+        return f'Did you mean "{near[0]}"?'
+    return f"Choose from: {', '.join(choices)}." if choices else "There are none."
+
+
+def spelled_as(name: str, choices: Iterable[str]) -> str | None:
+    """The choice that `name` means: itself, or the only one that differs just in letter case."""
+    choices = list(choices)
+    if name in choices:
+        return name
+    alike = [choice for choice in choices if choice.lower() == name.strip().lower()]
+    return alike[0] if len(alike) == 1 else None

@@ -1,0 +1,1 @@
+"""From a TOML run file to a validated, frozen description of the run."""

@@ -1,0 +1,125 @@
+"""A run, fully resolved. Numbers are in working units: millivolts, seconds and metres."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fieldsim.equations import Model
+from fieldsim.runfile.courses import Schedule, Stimulus
+from fieldsim.runfile.sheet import Grid, Map
+
+Value = float | Schedule | Map
+
+
+@dataclass(frozen=True)
+class Time:
+    """`step` is None until the engine has chosen it."""
+
+    duration: float
+    step: float | None
+    scheme: str
+    precision: str
+
+
+@dataclass(frozen=True)
+class Noise:
+    """Exactly one of `cutoff_frequency` and `hold` is set."""
+
+    sd: float | Schedule
+    cutoff_frequency: float | None
+    hold: float | None
+    cutoff_wavelength: float | None
+
+
+@dataclass(frozen=True)
+class Drive:
+    """What the run file asks of one input."""
+
+    mean: Value
+    noise: Noise | None = None
+    stimuli: tuple[Stimulus, ...] = ()
+
+
+@dataclass(frozen=True)
+class Bump:
+    """Without a width, the bump lifts the whole sheet."""
+
+    variable: str
+    amplitude: float
+    centre: tuple[float, float]
+    width: float | None
+
+
+@dataclass(frozen=True)
+class Recording:
+    """`group` is "" for the recording at the store's root."""
+
+    group: str
+    variables: tuple[str, ...]
+    every: float
+    tile: int
+
+    @property
+    def key(self) -> str:
+        return f"record.{self.group}" if self.group else "record"
+
+
+@dataclass(frozen=True)
+class Run:
+    origin: str
+    model: Model
+    model_key: str
+    options: Mapping[str, Any]
+    preset: str | None
+    seed: int
+    parameters: Mapping[str, Value]
+    grid: Grid
+    time: Time
+    inputs: Mapping[str, Drive]
+    start: str | Path
+    bumps: tuple[Bump, ...]
+    recordings: tuple[Recording, ...]
+    checkpoint_every: float
+
+    @property
+    def values(self) -> dict[str, Value]:
+        """Every parameter, and the mean of every input."""
+        return {**self.parameters, **{name: drive.mean for name, drive in self.inputs.items()}}
+
+    @property
+    def constants(self) -> dict[str, float]:
+        """The parameters and inputs that are one number, everywhere and always."""
+        driven = {name for name, drive in self.inputs.items() if drive.noise or drive.stimuli}
+        return {
+            name: value
+            for name, value in self.values.items()
+            if isinstance(value, float) and name not in driven
+        }
+
+    @property
+    def typical_values(self) -> dict[str, float]:
+        """One number for each of `values`: a schedule's at time zero, a map's mid-range."""
+        return {name: _typical(value) for name, value in self.values.items()}
+
+    def extreme_values(self, names: Iterable[str]) -> list[dict[str, float]]:
+        """The typical values, with those of `names` that vary at each corner of their ranges."""
+        values, typical = self.values, self.typical_values
+        sharing: dict[Schedule | Map, list[str]] = {}
+        for name in sorted(names):
+            if not isinstance(value := values.get(name, 0.0), float):
+                sharing.setdefault(value, []).append(name)
+        corners = product(*(value.extremes for value in sharing))
+        return [
+            typical | {n: end for end, alike in zip(corner, sharing.values(), strict=True) for n in alike}
+            for corner in corners
+        ]
+
+
+def _typical(value: Value) -> float:
+    if isinstance(value, Schedule):
+        return float(value.at(np.zeros(1))[0])
+    return value if isinstance(value, float) else sum(value.extremes) / 2

@@ -1,0 +1,186 @@
+"""From a run file, or a dictionary like one, to a `Run`."""
+
+import os
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from fieldsim.equations import Model
+from fieldsim.equations.declarations import Input, Parameter, Variable
+from fieldsim.equations.units import parse_quantity
+from fieldsim.errors import BadInput, spelled_as, suggestion
+from fieldsim.models import load_model
+from fieldsim.runfile import schema
+from fieldsim.runfile.description import Bump, Drive, Recording, Run, Time, Value
+from fieldsim.runfile.drives import read_drive
+from fieldsim.runfile.overrides import apply_override, chooses_model, plain_copy
+from fieldsim.runfile.sheet import Grid
+from fieldsim.runfile.text import read_table
+from fieldsim.runfile.values import Reader, locate, positive, positive_or_none
+
+Source = str | os.PathLike[str] | Mapping[str, Any]
+RESERVED_GROUPS = ("time", "y", "x", "checkpoint")
+
+
+@contextmanager
+def blaming(origin: str) -> Iterator[None]:
+    """Begin any refusal with the name of the file that it is about."""
+    try:
+        yield
+    except BadInput as error:
+        raise BadInput(f"{origin}: {error}" if origin else str(error)) from None
+
+
+def load_run(source: Source, overrides: Mapping[str, Any] | None = None) -> Run:
+    path = None if isinstance(source, Mapping) else Path(source)
+    origin, folder = (str(path), path.parent) if path else ("", Path())
+    with blaming(origin):
+        table = read_table(path) if path else plain_copy(source)
+        changes = dict(overrides or {})
+        for key in [key for key in changes if chooses_model(key)]:
+            apply_override(table, key, changes.pop(key))
+        model_key, model = _model(table, folder)
+        for key, value in changes.items():
+            apply_override(table, key, value, model)
+        return _resolved(schema.validate(schema.RunFile, table), model_key, model, origin, folder)
+
+
+def _model(table: dict[str, Any], folder: Path) -> tuple[str, Model]:
+    # The other sections wait until the overrides, which need the model, have been applied.
+    head = {key: value for key, value in table.items() if chooses_model(key)}
+    unknown = {key: 0 for key in table if schema.key_in(schema.RunFile, key) is None}
+    file = schema.validate(schema.RunFile, head | unknown | {"time": {"duration": 0}})
+    name = file.model.strip()
+    if name.lower().endswith(".py"):
+        name = str(locate(name, folder))
+    model = load_model(name, file.options)
+    return name if name.lower().endswith(".py") else model.name, model
+
+
+def _resolved(file: schema.RunFile, model_key: str, model: Model, origin: str, folder: Path) -> Run:
+    grid = Grid(*file.grid.shape, positive_or_none(file.grid.spacing, "mm", "grid.spacing"))
+    reader = Reader(grid, folder)
+    preset = next(iter(model.presets), None)
+    if file.preset is not None:
+        preset = _member(file.preset, model.presets, model, "preset")
+    usual = {name: each.default for name, each in model.of_kind(Parameter).items()}
+    usual |= model.presets[preset].values if preset else {}
+    state = file.initial.state.strip().lower()
+    return Run(
+        origin=origin,
+        model=model,
+        model_key=model_key,
+        options=model.options,
+        preset=preset,
+        seed=file.seed,
+        parameters=_parameters(file.parameters, model, usual, reader),
+        grid=grid,
+        time=_time(file.time),
+        inputs=_inputs(file.input, model, usual, reader),
+        start=state if state in ("equilibrium", "zero") else locate(file.initial.state, folder),
+        bumps=tuple(_bump(each, model, reader) for each in file.initial.bump),
+        recordings=_recordings(file.record, model, grid),
+        checkpoint_every=positive(file.checkpoint.every, "min", "checkpoint.every"),
+    )
+
+
+def _member(name: str, choices: Iterable[str], model: Model, kind: str, key: str = "") -> str:
+    found = spelled_as(name, choices)
+    if found is None:
+        place = f"{key}: " if key else ""
+        raise BadInput(f'{place}{model.name} has no {kind} "{name}". {suggestion(name, choices)}')
+    return found
+
+
+def _parameters(
+    table: dict[str, Any], model: Model, usual: Mapping[str, float | None], reader: Reader
+) -> dict[str, Value]:
+    declared, given = model.parameters, {}
+    for written, value in table.items():
+        if written in model.of_kind(Input):
+            raise BadInput(f"{written} is an input. Give its mean under [input.{written}].")
+        name = _member(written, [*declared, *model.groups], model, "parameter")
+        if name in given:
+            raise BadInput(f"parameters.{name} is given twice. Give it once.")
+        given[name] = value
+    values: dict[str, Value | None] = {name: usual[name] for name in declared}
+    # Wide groups first, so that a narrower name wins wherever it stands in the file.
+    for name in sorted(given, key=lambda name: -len(model.groups.get(name, ()))):
+        for member in model.groups.get(name, (name,)):
+            key = f"parameters.{name}"
+            values[member] = reader.value(given[name], declared[member], key, usual[member])
+    for name in declared:
+        if values[name] is None:
+            raise BadInput(f"parameters.{name} has no default. Give it, in {declared[name].unit}.")
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _inputs(
+    tables: dict[str, schema.Input], model: Model, usual: Mapping[str, float | None], reader: Reader
+) -> dict[str, Drive]:
+    declared = model.of_kind(Input)
+    given = {_member(name, declared, model, "input"): table for name, table in tables.items()}
+    if len(given) < len(tables):
+        raise BadInput(f"an input is given twice among {', '.join(tables)}. Give it once.")
+    return {
+        name: read_drive(given.get(name, schema.Input()), each, usual[name] or 0.0, reader)
+        for name, each in declared.items()
+    }
+
+
+def _time(table: schema.Time) -> Time:
+    automatic = str(table.step).strip().lower() == "auto"
+    step = None if automatic else positive(table.step, "us", "time.step")
+    return Time(positive(table.duration, "s", "time.duration"), step, table.scheme, table.precision)
+
+
+def _bump(table: schema.Bump, model: Model, reader: Reader) -> Bump:
+    key, variables = "initial.bump", model.of_kind(Variable)
+    name = _member(table.variable, variables, model, "state variable", key)
+    amplitude = parse_quantity(table.amplitude, variables[name].unit, f"{key}.amplitude")
+    if (table.centre is None) != (table.width is None):
+        raise BadInput(f"{key} needs both centre and width. Give neither to lift the whole sheet.")
+    if table.centre is None:
+        return Bump(name, amplitude, (0.0, 0.0), None)
+    if reader.grid.sites == 1 and reader.grid.spacing is None:
+        return Bump(name, amplitude, (0.0, 0.0), None)
+    centre = reader.point(table.centre, f"{key}.centre")
+    return Bump(name, amplitude, centre, reader.length(table.width, f"{key}.width"))
+
+
+def _recordings(table: dict[str, Any], model: Model, grid: Grid) -> tuple[Recording, ...]:
+    groups = {name: each for name, each in table.items() if isinstance(each, dict)}
+    own = {name: each for name, each in table.items() if name not in groups}
+    recordings = [_recording("", own, model, grid)] if own or not groups else []
+    taken = {name.lower() for name in (*RESERVED_GROUPS, *model.declared, *model.groups)}
+    for name, each in groups.items():
+        if not re.fullmatch(r"[A-Za-z0-9][\w-]{0,63}", name, re.ASCII) or name.lower() in taken:
+            raise BadInput(
+                f'record.{name}: "{name}" cannot name a recording. Use letters, digits, - and _, '
+                f"and no name from the model, another recording or {', '.join(RESERVED_GROUPS)}."
+            )
+        taken.add(name.lower())
+        recordings.append(_recording(name, each, model, grid))
+    return tuple(recordings)
+
+
+def _recording(group: str, given: dict[str, Any], model: Model, grid: Grid) -> Recording:
+    key = f"record.{group}" if group else "record"
+    table = schema.validate(schema.Recording, given, key)
+    recordable = [name for name in model.declared if name not in model.parameters]
+    names = [
+        _member(name, recordable, model, "variable, expression or input", f"{key}.variables")
+        for name in table.variables or [model.signal]
+    ]
+    if grid.rows % table.tile or grid.columns % table.tile:
+        candidates = range(1, min(grid.rows, grid.columns, 4096) + 1)
+        fitting = [n for n in candidates if grid.rows % n == grid.columns % n == 0]
+        nearest = sorted(sorted(fitting, key=lambda n: abs(n - table.tile))[:3])
+        raise BadInput(
+            f"{key}.tile = {table.tile} does not divide the {grid.rows} x {grid.columns} grid. "
+            f"Use {' or '.join(map(str, nearest))}, or change grid.shape."
+        )
+    every = positive(table.every, "ms", f"{key}.every")
+    return Recording(group, tuple(dict.fromkeys(names)), every, table.tile)

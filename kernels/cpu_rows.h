@@ -1,0 +1,161 @@
+/* The generated site update, applied to a run of vectors in one row. */
+
+/* Arrays are one longer than they need be, since C has no empty ones. */
+typedef struct {
+    const scalar *constants, *timed;
+    scalar *const *taps;
+    const int32_t *slots;
+    int64_t x, plane_size;
+} Site;
+
+/* A delay that differs from site to site: each lane reads its own plane of the ring. */
+INLINE real tap_back(Site site, int tap, real back)
+{
+    const int32_t slot = site.slots[3 * tap], base = site.slots[3 * tap + 1];
+    const int32_t length = site.slots[3 * tap + 2];
+    const scalar *newest = site.taps[tap] + site.x;
+    EACH_LANE(newest[(slot - back[i] < base ? length - (int64_t)back[i] : -(int64_t)back[i])
+                         * site.plane_size + i]);
+}
+
+#define C(i) splat(site.constants[i])
+#define T(i) splat(site.timed[i])
+#define TAP(i) load(site.taps[i] + site.x)
+#define TAP_BACK(i, back) tap_back(site, i, back)
+#define KEEP(i, value) store(site.taps[i] + site.x, value)
+#include "site.h"
+
+#define LOCAL (FIELDS - LATERAL)
+
+typedef void SiteFunction(const real *in, const real *around, Site site, real *out);
+
+/* One stage of a step, or one observation. */
+typedef struct {
+    int64_t operation, kind, stage, parity;
+    int64_t frame_of_pass;
+} Level;
+
+/* Where one level acts. `ahead` is memory that the sweep will need soon, and fetches meanwhile. */
+typedef struct {
+    int64_t y, begin, end;
+    const char *ahead;
+    int64_t ahead_stride;
+} Span;
+
+INLINE scalar *lateral_row(const Job *job, int64_t parity, int64_t row)
+{
+    return job->lateral + (parity * stored_rows(job) + row) * LATERAL * job->stride + LANES;
+}
+
+INLINE scalar *local_row(const Job *job, int64_t row)
+{
+    return job->local + row * row_vectors(job) * LOCAL * LANES;
+}
+
+/* Steps the fields in place if `outputs` is zero, and otherwise writes that many to `observed`. */
+INLINE void apply(SiteFunction *function, int outputs, const Job *job, const Level *level,
+                  const Span *span, scalar *observed)
+{
+    const int64_t row = stored_row(job, span->y), stride = job->stride, columns = job->columns;
+    const scalar *centre = lateral_row(job, level->parity, row);
+    const scalar *north = lateral_row(job, level->parity, stored_row(job, span->y - (LATERAL > 0)));
+    const scalar *south = lateral_row(job, level->parity, stored_row(job, span->y + (LATERAL > 0)));
+    scalar *next = lateral_row(job, !level->parity, row);
+    real *local = (real *)local_row(job, row) + span->begin * LOCAL;
+
+    scalar *taps[TAPS + 1];
+    const int32_t *slots = job->slots + level->operation * TAPS * 3;
+    for (int i = 0; i < TAPS; i++)
+        taps[i] = plane_row(job, slots[3 * i], row);
+    Site site = {job->constants, job->timed + level->operation * TIMED, taps, slots, 0,
+                 stored_rows(job) * stride};
+    const char *ahead = span->ahead;
+    const int64_t ahead_stride = span->ahead_stride, end = span->end * LANES;
+
+    for (int64_t x = span->begin * LANES; x < end; x += LANES, local += LOCAL) {
+        real in[FIELDS], around[LATERAL + 1], out[FIELDS + MOST_OUTPUTS];
+        __builtin_prefetch(ahead, 0, 2);
+        __builtin_prefetch(ahead + ahead_stride / 2, 0, 2);
+        ahead += ahead_stride;
+        UNROLLED
+        for (int f = 0; f < LATERAL; f++) {
+            const int64_t at = f * stride + x;
+            in[f] = load(centre + at);
+            around[f] = stencil(in[f], load(north + at), load(south + at), load(centre + at - 1),
+                                load(centre + at + 1));
+        }
+        UNROLLED
+        for (int f = 0; f < LOCAL; f++)
+            in[LATERAL + f] = local[f];
+        site.x = x;
+        function(in, around, site, out);
+        UNROLLED
+        for (int f = 0; f < (outputs ? outputs : FIELDS); f++) {
+            if (outputs || f < LATERAL)
+                store((outputs ? observed : next) + f * stride + x, out[f]);
+            else
+                local[f - LATERAL] = out[f];
+        }
+    }
+    if (!outputs && (span->begin == 0 || end >= columns))
+        for (int f = 0; f < LATERAL; f++, next += stride) {
+            next[-1] = next[columns - 1];
+            next[columns] = next[0];
+        }
+}
+
+#define DEFINE_STAGE(i)                                                                       \
+    static __attribute__((noinline)) void stage_row_##i(const Job *job, const Level *level,   \
+                                                        const Span *span)                     \
+    {                                                                                         \
+        apply(stage_##i, 0, job, level, span, 0);                                             \
+    }
+EACH_STAGE(DEFINE_STAGE)
+
+static void step_row(const Job *job, const Level *level, const Span *span)
+{
+#define CALL_STAGE(i)       \
+    if (level->stage == i)  \
+        stage_row_##i(job, level, span);
+    EACH_STAGE(CALL_STAGE)
+}
+
+/* Returns how many variables the recording has. */
+static int observe_row(const Job *job, const Level *level, const Span *span, scalar *observed)
+{
+#define CALL_OBSERVER(i, outputs)                                 \
+    if (level->kind == i) {                                       \
+        apply(observe_##i, outputs, job, level, span, observed);  \
+        return outputs;                                           \
+    }
+    EACH_OBSERVER(CALL_OBSERVER)
+    return 0;
+}
+
+INLINE void add_pairs(const scalar *restrict values, int64_t pairs, scalar *restrict sums)
+{
+    for (int64_t i = 0; i < pairs; i++)
+        sums[i] = values[2 * i] + values[2 * i + 1];
+}
+
+/* Neighbours are added in pairs while that is possible, and the rest from left to right. This
+ * order suits any vector width and a GPU. `values` and `spare` are overwritten. */
+static void sum_tiles(scalar *values, scalar *spare, int64_t columns, int64_t tile, scalar *sums)
+{
+    for (; tile % 2 == 0; tile /= 2) {
+        add_pairs(values, columns /= 2, spare);
+        scalar *halved = spare;
+        spare = values;
+        values = halved;
+    }
+    if (tile == 1) {
+        memcpy(sums, values, columns * sizeof *sums);
+        return;
+    }
+    for (int64_t x = 0; x < columns; x += tile) {
+        scalar sum = values[x];
+        for (int64_t i = 1; i < tile; i++)
+            sum += values[x + i];
+        *sums++ = sum;
+    }
+}
