@@ -9,6 +9,8 @@ class FieldsimError(Exception):
     """An error that the command line prints without a traceback."""
 
     exit_status = 1
+    # Under MPI: whether every rank is raising this same error.
+    known_to_all = False
 
 
 class BadInput(FieldsimError, ValueError):
@@ -19,6 +21,12 @@ class BadInput(FieldsimError, ValueError):
 
 class RunFailed(FieldsimError, RuntimeError):
     """A valid run could not be finished."""
+
+
+class Interrupted(FieldsimError):
+    """A signal stopped the run at a checkpoint, from which it can be resumed."""
+
+    exit_status = 75
 
 
 class FieldsimWarning(UserWarning):

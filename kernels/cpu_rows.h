@@ -67,15 +67,18 @@ INLINE void apply(SiteFunction *function, int outputs, const Job *job, const Lev
     const int32_t *slots = job->slots + level->operation * TAPS * 3;
     for (int i = 0; i < TAPS; i++)
         taps[i] = plane_row(job, slots[3 * i], row);
-    Site site = {job->constants, job->timed + level->operation * TIMED, taps, slots, 0,
-                 stored_rows(job) * stride};
+    /* Copies, which the stores below cannot change: the compiler may keep them in registers. */
+    scalar constants[CONSTANTS + 1], timed[TIMED + 1];
+    memcpy(constants, job->constants, CONSTANTS * sizeof(scalar));
+    memcpy(timed, job->timed + level->operation * TIMED, TIMED * sizeof(scalar));
+    Site site = {constants, timed, taps, slots, 0, stored_rows(job) * stride};
     const char *ahead = span->ahead;
     const int64_t ahead_stride = span->ahead_stride, end = span->end * LANES;
 
     for (int64_t x = span->begin * LANES; x < end; x += LANES, local += LOCAL) {
         real in[FIELDS], around[LATERAL + 1], out[FIELDS + MOST_OUTPUTS];
         __builtin_prefetch(ahead, 0, 2);
-        __builtin_prefetch(ahead + ahead_stride / 2, 0, 2);
+        __builtin_prefetch(ahead + VECTOR_BYTES, 0, 2);
         ahead += ahead_stride;
         UNROLLED
         for (int f = 0; f < LATERAL; f++) {

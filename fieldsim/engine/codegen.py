@@ -51,7 +51,9 @@ class _Term:
 
     @property
     def delay(self) -> int:
-        return max([v.delay for v in (self.factor, self.value) if isinstance(v, _Value)], default=-1)
+        return max(
+            [v.delay for v in (self.factor, self.value) if isinstance(v, _Value)], default=-1
+        )
 
 
 class _Printer:
@@ -72,6 +74,10 @@ class _Printer:
         self.per_site = {*self.named, *self.taps, *stage.lines}
         for tap, value in stage.keeps.items():
             self.body.append(f"KEEP({self.taps.index(tap)}, {self.value(value).text});")
+        # The slowest chains, such as sigmoids, start first: the rest then runs in their shadow.
+        for part in sympy.preorder_traversal(sympy.Tuple(*stage.lines.values())):
+            if part.is_Pow and not self.is_uniform(part) and names_in(part).isdisjoint(stage.lines):
+                self.atom(part)
         for line, value in stage.lines.items():
             self.named[line] = self.value(value)
         for i, output in enumerate(outputs):
@@ -107,6 +113,7 @@ class _Printer:
             else:
                 like.setdefault(term.value, []).append(term.factor)
         terms += [_Term(sympy.Add(*factors), value) for value, factors in like.items()]
+        terms = [term for term in terms if term.factor != 0] or [_Term(sympy.S.Zero, None)]
         first, *rest = sorted(terms, key=lambda term: (term.delay, term.factor != 1))
         if first.value is not None and first.factor != 1:
             # Starting from a term that needs no multiplication saves one operation.
@@ -201,5 +208,8 @@ def generate(update: Update) -> SiteCode:
     }
     header = "".join(f"#define {name} {value}\n" for name, value in macros.items())
     return SiteCode(
-        "\n".join([header, *functions]), tuple(printer.constants), tuple(printer.timed), printer.taps
+        "\n".join([header, *functions]),
+        tuple(printer.constants),
+        tuple(printer.timed),
+        printer.taps,
     )

@@ -49,6 +49,9 @@ class Plan:
     def steps_per_frame(self) -> list[int]:
         return [round(each.every / self.step) for each in self.run.recordings]
 
+    def frames_after(self, steps: int) -> list[int]:
+        return [steps // interval for interval in self.steps_per_frame]
+
     @cached_property
     def code(self) -> SiteCode:
         return generate(self.update)
@@ -63,7 +66,9 @@ class Plan:
 def make_plan(run: Run, starts: Mapping[str, Hashable] | None = None) -> Plan:
     system = specialise(run, starts)
     if run.grid.spacing is None and system.terms.has(laplacian):
-        raise BadInput('grid.spacing is missing, and the waves need it. Add spacing = "1 mm" or the like.')
+        raise BadInput(
+            'grid.spacing is missing, and the waves need it. Add spacing = "1 mm" or the like.'
+        )
     rests = rest_values(run)
     lineariser = Lineariser(system.equations)
     resting = _least_active(system, run.typical_values, rests)

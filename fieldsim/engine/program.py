@@ -69,9 +69,15 @@ class Programmer:
         self._next_plane = dict.fromkeys(self._sampler.noises, -1)
 
     def write(self, first: int, count: int, lag: float) -> Program:
-        steps, kinds, frames = [np.arange(first, first + count)], [STEP_KIND], [np.zeros(count, int)]
+        steps, kinds, frames = (
+            [np.arange(first, first + count)],
+            [STEP_KIND],
+            [np.zeros(count, int)],
+        )
         for kind, interval in enumerate(self._plan.steps_per_frame):
-            steps.append(np.arange(first // interval + 1, (first + count) // interval + 1) * interval)
+            steps.append(
+                np.arange(first // interval + 1, (first + count) // interval + 1) * interval
+            )
             kinds.append(kind)
             frames.append(np.arange(len(steps[-1])))
         counts = [len(each) for each in steps]
@@ -84,7 +90,10 @@ class Programmer:
         slots = np.empty((len(order), len(planes), 3), np.int32)
         for column, (name, tap) in enumerate(self._sampler.taps.items()):
             ring = self._rings[tap.source]
-            slots[:, column, 0], slots[:, column, 1:] = ring.slot(planes[name]), (ring.base, ring.length)
+            slots[:, column, 0], slots[:, column, 1:] = (
+                ring.slot(planes[name]),
+                (ring.base, ring.length),
+            )
         return Program(
             lag,
             all_kinds[order],
@@ -100,7 +109,9 @@ class Programmer:
     def _due(self, planes: Mapping[str, Steps], passes: Steps) -> Steps:
         due = np.empty((len(passes) - 1, len(self._next_plane), 2), np.int64)
         for column, source in enumerate(self._next_plane):
-            used = np.array([planes[n] for n, tap in self._sampler.taps.items() if tap.source == source])
+            used = np.array(
+                [planes[n] for n, tap in self._sampler.taps.items() if tap.source == source]
+            )
             first = max(self._next_plane[source], used.min())
             ends = np.maximum(np.maximum.reduceat(used.max(axis=0), passes[:-1]) + 1, first)
             due[:, column, 0], due[:, column, 1] = np.append(first, ends[:-1]), ends

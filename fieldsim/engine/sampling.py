@@ -138,7 +138,9 @@ class Sampler:
         def index(node: int, steps: Steps) -> Steps:
             return planes.blend(*moment.times(steps, self.step))[0] + node
 
-        return self._weighted(f"{source}@{moment.name}", source, planes.planes_at_once, weight, index)
+        return self._weighted(
+            f"{source}@{moment.name}", source, planes.planes_at_once, weight, index
+        )
 
     def _weighted(
         self, name: str, source: str, nodes: int, weight: Callable, index: Callable
@@ -195,13 +197,17 @@ class Sampler:
 
         def in_steps(where: Steps) -> Array:
             seconds = evaluate({name: at(value, where) for name, value in values.items()})[0]
-            return seconds / self.step if mapped else np.broadcast_to(seconds / self.step, where.shape)
+            return (
+                seconds / self.step if mapped else np.broadcast_to(seconds / self.step, where.shape)
+            )
 
         return in_steps, mapped
 
     def _lag_range(self, lag: sympy.Expr) -> tuple[float, float]:
         evaluate = array_function([lag])
-        lags = [evaluate(values)[0] / self.step for values in self.run.extreme_values(names_in(lag))]
+        lags = [
+            evaluate(values)[0] / self.step for values in self.run.extreme_values(names_in(lag))
+        ]
         if not all(0 <= each < 1e7 for each in lags):
             raise BadInput(f"the delay {lag} must be zero or more, and under ten million steps.")
         return min(lags), max(lags)

@@ -82,6 +82,12 @@ class Update:
 class _Writer:
     def __init__(self, system: System, sampler: Sampler) -> None:
         self.system, self.sampler = system, sampler
+        # A constant rest value stays a formula, so that it can cancel against the equation's own.
+        constants = set(sampler.run.constants)
+        self.origins = {
+            name: each.rest if names_in(each.rest) <= constants else symbol(origin(name))
+            for name, each in sampler.run.model.of_kind(Variable).items()
+        }
         self.first_order = [each for each in system.equations if each.order == 1]
         self.second_order = [each for each in system.equations if each.order == 2]
 
@@ -92,8 +98,7 @@ class _Writer:
         rule = {}
         for name in (each.variable for each in self.system.equations):
             u, neighbours = symbol(name), symbol(around(name))
-            shifted = self.sampler.run.model.of_kind(Variable)[name].rest != 0
-            rule[u] = (newer or {}).get(name, u) + (symbol(origin(name)) if shifted else 0)
+            rule[u] = (newer or {}).get(name, u) + self.origins[name]
             rule[laplacian(u)] = neighbours / SPACING**2
             rule[neighbour_mean(u)] = rule[u] + neighbours / 4
         return self.sampler.at(expression, moment).xreplace(rule)

@@ -43,7 +43,9 @@ def specialise(run: Run, starts: Mapping[str, Hashable] | None = None) -> System
         return definitions.get(symbol(name), symbol(name))
 
     full = {each.variable: each for each in model.written_out()}
-    waves = frozenset(name for name, each in full.items() if each.drive.has(laplacian(symbol(name))))
+    waves = frozenset(
+        name for name, each in full.items() if each.drive.has(laplacian(symbol(name)))
+    )
     equations = {
         name: Equation(name, simplified(each.drive), each.damping and simplified(each.damping))
         for name, each in full.items()

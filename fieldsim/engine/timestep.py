@@ -108,6 +108,8 @@ def _what_limits(run: Run, system: System, stability: Stability, limit: float) -
         for name in names_in(term) & set(run.parameters)
     }
     largest = {name: max(v[name] for v in run.extreme_values([name])) for name in sorted(speeds)}
-    causes = [f"{n} = {format_quantity(v, run.model.declared[n].unit, 6)}" for n, v in largest.items()]
+    causes = [
+        f"{n} = {format_quantity(v, run.model.declared[n].unit, 6)}" for n, v in largest.items()
+    ]
     spacing = format_quantity(run.grid.spacing or 0, "mm", 6)
     return f"{'for ' if causes else ''}{', '.join(causes)} at {spacing} spacing".strip()

@@ -24,7 +24,7 @@ from fieldsim.errors import BadInput, suggestion
 
 Term = sympy.Expr | float
 _Kind = TypeVar("_Kind", bound=Declared)
-_COORDINATES = ("time", "y_", "x_")
+_COORDINATES = ("time", "y_m", "x_m", "checkpoint")
 
 
 class Model:
@@ -157,6 +157,10 @@ class Model:
         """The equations, in the order of their variables, without named expressions."""
         definitions = self.definitions()
         return [self.equations[name].replaced(definitions) for name in self.of_kind(Variable)]
+
+    def equations_text(self) -> list[str]:
+        named = [f"{name} = {each.value}" for name, each in self.of_kind(Expression).items()]
+        return named + [str(each) for each in self.equations.values()]
 
     def require_complete(self) -> None:
         if not self.of_kind(Variable):

@@ -114,7 +114,8 @@ class Run:
                 sharing.setdefault(value, []).append(name)
         corners = product(*(value.extremes for value in sharing))
         return [
-            typical | {n: end for end, alike in zip(corner, sharing.values(), strict=True) for n in alike}
+            typical
+            | {n: end for end, alike in zip(corner, sharing.values(), strict=True) for n in alike}
             for corner in corners
         ]
 

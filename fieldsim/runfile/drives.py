@@ -40,7 +40,9 @@ def _noise(table: schema.Input, unit: str, key: str, reader: Reader) -> Noise | 
             'Add cutoff_frequency = "75 Hz" or hold = "1 ms".'
         )
     if wavelength and reader.grid.sites > 1:
-        return Noise(sd, cutoff, hold, reader.length(table.cutoff_wavelength, f"{key}.cutoff_wavelength"))
+        return Noise(
+            sd, cutoff, hold, reader.length(table.cutoff_wavelength, f"{key}.cutoff_wavelength")
+        )
     return Noise(sd, cutoff, hold, None)
 
 

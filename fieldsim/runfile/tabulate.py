@@ -15,7 +15,11 @@ def tabulate(run: Run) -> Table:
     units = {name: each.unit for name, each in run.model.declared.items()}
     record: Table = {}
     for each in run.recordings:
-        keys = {"variables": list(each.variables), "every": _text(each.every, "ms"), "tile": each.tile}
+        keys = {
+            "variables": list(each.variables),
+            "every": _text(each.every, "ms"),
+            "tile": each.tile,
+        }
         record |= {each.group: keys} if each.group else keys
     return _given(
         model=run.model_key,
@@ -49,7 +53,10 @@ def _text(value: float | None, unit: str) -> str | None:
 
 
 def _place(disc: Disc) -> Table:
-    return {"centre": [_text(each, "mm") for each in disc.centre], "radius": _text(disc.radius, "mm")}
+    return {
+        "centre": [_text(each, "mm") for each in disc.centre],
+        "radius": _text(disc.radius, "mm"),
+    }
 
 
 def _value(value: Value, unit: str) -> Any:

@@ -152,7 +152,9 @@ def _warn_if_implausible(value: Value, declared: Parameter, key: str) -> None:
     low, high = declared.plausible
     for extreme in (value,) if isinstance(value, float) else value.extremes:
         if not low <= extreme <= high:
-            given, least, most = (format_quantity(v, declared.unit, 6) for v in (extreme, low, high))
+            given, least, most = (
+                format_quantity(v, declared.unit, 6) for v in (extreme, low, high)
+            )
             warn(
                 f"{key} = {given} is outside its plausible range, {least} to {most}. "
                 "Check the value and its unit."

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, Protocol
+from typing import ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from fieldsim.engine.plan import Plan
 from fieldsim.engine.program import Program, lay_out_planes
 from fieldsim.engine.split import Block
+from fieldsim.engine.team import Team
 from fieldsim.engine.tiles import Tiles
 from fieldsim.equations.numeric import ArrayFunction, array_function
 from fieldsim.errors import BadInput
@@ -47,17 +48,14 @@ class Outcome:
     not_finite: list[str]
 
 
-class Neighbours(Protocol):
-    def swap(self, up: Any, down: Any, from_above: Any, from_below: Any) -> Callable[[], None]:
-        """Start to exchange flat buffers with the blocks next door. The result waits for that."""
-
-
 class Backend(ABC):
     """Creating one checks that it can run, and compiles. `allocate` then takes the memory."""
 
     name: ClassVar[str]
-    # Site-steps that make a batch of a few tenths of a second.
-    batch_work: ClassVar[float]
+    # The site-steps in a batch of a few tenths of a second, and the most steps in one.
+    batch_work: float
+    longest_batch = 16384
+    device_bytes = 0
 
     def __init__(self, plan: Plan, block: Block, tuning: Tuning, depth: int) -> None:
         self.plan, self.block, self.tuning = plan, block, tuning
@@ -96,7 +94,7 @@ class Backend(ABC):
         """A field or a plane on the block's own rows."""
 
     @abstractmethod
-    def advance(self, program: Program, neighbours: Neighbours | None) -> Callable[[], Outcome]:
+    def advance(self, program: Program, team: Team) -> Callable[[], Outcome]:
         """Start a program. Its outcome must be fetched before the second after it is started."""
 
     def recent_history(self, step: int) -> list[int]:
@@ -104,7 +102,7 @@ class Backend(ABC):
         planes = range(step - self.depth, step)
         return [self.rings[name].slot(plane) for name in self.update.histories for plane in planes]
 
-    def swap_halos(self, arrays: list[NDArray], neighbours: Neighbours) -> Callable[[], None]:
+    def swap_halos(self, arrays: list[NDArray], team: Team) -> Callable[[], None]:
         """Start to refresh the halos of host arrays whose first axis is the stored rows."""
         halo, rows = self.halo, self.block.rows
         up, down = (
@@ -112,7 +110,7 @@ class Backend(ABC):
             for top in (halo, rows)
         )
         from_above, from_below = np.empty_like(up), np.empty_like(down)
-        wait = neighbours.swap(up, down, from_above, from_below)
+        wait = team.swap(up, down, from_above, from_below)
 
         def finish() -> None:
             wait()

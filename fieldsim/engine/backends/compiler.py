@@ -38,7 +38,17 @@ class Compiler:
             ) from None
 
     def _build(self, source: str, library: Path) -> None:
-        command = [*self.command, *FLAGS, *self.target, "-x", "c", "-", "-o", str(library), *_LINKING]
+        command = [
+            *self.command,
+            *FLAGS,
+            *self.target,
+            "-x",
+            "c",
+            "-",
+            "-o",
+            str(library),
+            *_LINKING,
+        ]
         done = subprocess.run(command, input=source.encode(), capture_output=True, check=False)
         if done.returncode:
             lines = done.stderr.decode(errors="replace").strip().splitlines() or ["no message"]
@@ -57,11 +67,15 @@ def find_compiler() -> Compiler:
     try:
         banner = subprocess.run([*command, "--version"], capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):
-        raise Unavailable(f'the C compiler "{command[0]}" does not run. {_HOW_TO_GET_ONE}') from None
+        raise Unavailable(
+            f'the C compiler "{command[0]}" does not run. {_HOW_TO_GET_ONE}'
+        ) from None
     # NEON is part of every 64-bit ARM, and compilers there disagree on how to say "native".
     native = "-march=native" if platform.machine().lower() in ("x86_64", "amd64") else ""
     target = shlex.split(os.environ.get("FIELDSIM_CFLAGS", native))
-    return Compiler(tuple(command), banner.decode(errors="replace").partition("\n")[0], tuple(target))
+    return Compiler(
+        tuple(command), banner.decode(errors="replace").partition("\n")[0], tuple(target)
+    )
 
 
 def processor_identity() -> str:

@@ -8,12 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fieldsim.engine.backends import cpu_job
-from fieldsim.engine.backends.base import Backend, Neighbours, Outcome, Tuning
+from fieldsim.engine.backends.base import Backend, Outcome, Tuning
 from fieldsim.engine.backends.cache import kernel_source
 from fieldsim.engine.backends.compiler import find_compiler
 from fieldsim.engine.plan import Plan
 from fieldsim.engine.program import STEP_KIND, Program
 from fieldsim.engine.split import Block
+from fieldsim.engine.team import Team
 from fieldsim.engine.tiles import tiles_from
 
 DEPTH = 18
@@ -25,18 +26,20 @@ _CACHE_LINE = 64
 
 class CpuBackend(Backend):
     name = "cpu"
-    batch_work = 3e8
 
     def __init__(self, plan: Plan, block: Block, tuning: Tuning) -> None:
         reach, columns = plan.update.reach, plan.run.grid.columns
         self._threads = tuning.threads
         if tuning.depth is None:
-            self._threads = max(1, min(tuning.threads, block.thinnest * columns // SITES_PER_THREAD))
+            self._threads = max(
+                1, min(tuning.threads, block.thinnest * columns // SITES_PER_THREAD)
+            )
+        self.batch_work = 1.5e8 * self._threads
         depth = tuning.depth or DEPTH // max(1, reach)
         # A band loses a row at each end with every level, which limits the depth of thin ones.
         fitting = block.thinnest // (2 * reach * self._threads) if reach else depth
-        self._level_by_level = block.is_whole and fitting < depth and (
-            self._threads == 1 or block.rows < 4 * reach
+        self._level_by_level = (
+            block.is_whole and fitting < depth and (self._threads == 1 or block.rows < 4 * reach)
         )
         if not self._level_by_level:
             depth = max(1, min(depth, fitting))
@@ -119,7 +122,7 @@ class CpuBackend(Backend):
     def get(self, where: str | int) -> NDArray:
         return self._view(where)[self.own].reshape(self.block.rows, -1)[:, : self.columns]
 
-    def advance(self, program: Program, neighbours: Neighbours | None) -> Callable[[], Outcome]:
+    def advance(self, program: Program, team: Team) -> Callable[[], Outcome]:
         recordings = self.plan.run.recordings
         sums = [np.empty(shape, self.plan.dtype) for shape in self.sums_shapes(program)]
         flips = (program.kinds == STEP_KIND) * len(self.update.stages)
@@ -140,11 +143,11 @@ class CpuBackend(Backend):
             observed=self._room_to_observe(program),
         )
         tasks, passes = self._job.region_count, len(program.passes) - 1
-        if neighbours and self.halo:
+        if self.halo:
             for index, operation in enumerate(program.passes[:-1]):
                 arrays = [self._local, self._lateral[parities[operation]]]
                 arrays += [self._planes[s] for s in self.recent_history(program.steps[operation])]
-                finish = self.swap_halos(arrays, neighbours)
+                finish = self.swap_halos(arrays, team)
                 self._run(index * tasks, index * tasks + len(self._bands))
                 finish()
                 self._run(index * tasks + len(self._bands), (index + 1) * tasks)
@@ -152,7 +155,10 @@ class CpuBackend(Backend):
             self._run(0, passes * tasks)
         self._parity = int(self._parity + flips.sum()) % 2
         outcome = Outcome(
-            [tiles_from(s, self.block, each.tile) for s, each in zip(sums, recordings, strict=True)],
+            [
+                tiles_from(s, self.block, each.tile)
+                for s, each in zip(sums, recordings, strict=True)
+            ],
             self._not_finite(),
         )
         return lambda: outcome

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from fieldsim.engine.backends.base import Backend, Neighbours, Outcome, Tuning
+from fieldsim.engine.backends.base import Backend, Outcome, Tuning
 from fieldsim.engine.plan import Plan
 from fieldsim.engine.program import STEP_KIND, Program
 from fieldsim.engine.schemes import Stage, Update, around
 from fieldsim.engine.split import Block
+from fieldsim.engine.team import Team
 from fieldsim.engine.tiles import row_sums, tiles_from
 from fieldsim.equations.numeric import array_function
 
@@ -44,6 +45,7 @@ class NumpyBackend(Backend):
 
     name = "numpy"
     batch_work = 3e6
+    longest_batch = 512
 
     def __init__(self, plan: Plan, block: Block, tuning: Tuning) -> None:
         super().__init__(plan, block, tuning, tuning.depth or 4)
@@ -72,26 +74,29 @@ class NumpyBackend(Backend):
     def get(self, where: str | int) -> NDArray:
         return (self._fields[where] if isinstance(where, str) else self._planes[where])[self.own]
 
-    def advance(self, program: Program, neighbours: Neighbours | None) -> Callable[[], Outcome]:
+    def advance(self, program: Program, team: Team) -> Callable[[], Outcome]:
         sums = [np.empty(shape, self.plan.dtype) for shape in self.sums_shapes(program)]
         constants = self.plan.constants(program.lag)
         with np.errstate(all="ignore"):
             for index in range(len(program.passes) - 1):
-                self._prepare(program, index, neighbours)
+                self._prepare(program, index, team)
                 for operation in program.operations(index):
                     self._operate(program, operation, constants, sums)
         recordings = self.plan.run.recordings
         outcome = Outcome(
-            [tiles_from(s, self.block, each.tile) for s, each in zip(sums, recordings, strict=True)],
+            [
+                tiles_from(s, self.block, each.tile)
+                for s, each in zip(sums, recordings, strict=True)
+            ],
             [name for name in self.update.fields if not np.isfinite(self.get(name)).all()],
         )
         return lambda: outcome
 
-    def _prepare(self, program: Program, index: int, neighbours: Neighbours | None) -> None:
-        if neighbours and self.halo:
+    def _prepare(self, program: Program, index: int, team: Team) -> None:
+        if self.halo:
             arrays = [self._fields[name] for name in self.update.fields]
             recent = self.recent_history(program.steps[program.passes[index]])
-            self.swap_halos(arrays + [self._planes[slot] for slot in recent], neighbours)()
+            self.swap_halos(arrays + [self._planes[slot] for slot in recent], team)()
         noises = self.update.sampler.noises
         for (name, noise), due in zip(noises.items(), program.due[index].tolist(), strict=True):
             for plane in range(*due):

@@ -1,0 +1,3 @@
+from fieldsim.cli import main
+
+main()

@@ -1,0 +1,58 @@
+"""Choosing frames by time, and reading them."""
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from fieldsim.equations.units import format_time, parse_quantity
+from fieldsim.errors import BadInput
+
+FEWEST_FRAMES = 4
+
+
+def even_spacing(frames: xr.DataArray, dimension: str) -> float:
+    if dimension not in frames.coords or frames[dimension].dtype.kind not in "fiu":
+        unit = "seconds" if dimension == "time" else "metres"
+        raise BadInput(f"the data has no numbers for {dimension}. Give it a coordinate in {unit}.")
+    positions = frames[dimension].values.astype(np.float64)
+    spacing = (positions[-1] - positions[0]) / (len(positions) - 1)
+    if not (spacing > 0 and np.allclose(np.diff(positions), spacing, rtol=1e-2, atol=0)):
+        raise BadInput(f"{dimension} must rise in equal steps. Select an unbroken range of it.")
+    return float(f"{spacing:.12g}")
+
+
+def frame_interval(frames: xr.DataArray) -> float:
+    if frames.sizes["time"] < FEWEST_FRAMES:
+        raise BadInput(
+            f"a spectrum needs {FEWEST_FRAMES} frames or more, and there are "
+            f"{frames.sizes['time']}. Record for longer, or more often."
+        )
+    return even_spacing(frames, "time")
+
+
+def frames_in(duration: str, interval: float, key: str) -> int:
+    return round(parse_quantity(duration, "s", key) / interval)
+
+
+def last_frames(frames: xr.DataArray, last: str) -> xr.DataArray:
+    interval, available = frame_interval(frames), frames.sizes["time"]
+    count = frames_in(last, interval, "last")
+    if not FEWEST_FRAMES <= count <= available:
+        least, most = (format_time(each * interval) for each in (FEWEST_FRAMES, available))
+        raise BadInput(f'last = "{last}" does not fit the recording. Give from {least} to {most}.')
+    return frames.isel(time=slice(-count, None))
+
+
+def finite_values(frames: xr.DataArray) -> NDArray[np.float64]:
+    try:
+        values = frames.values.astype(np.float64)
+    except (OSError, RuntimeError, ValueError) as error:
+        raise BadInput(
+            f"{frames.name} cannot be read ({error}). Copy the whole store again."
+        ) from None
+    if not np.isfinite(values).all():
+        raise BadInput(
+            f"{frames.name} has missing or non-finite values. If the store was copied, copy the "
+            "whole of it again."
+        )
+    return values

@@ -1,0 +1,59 @@
+"""Running from Python."""
+
+import os
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from fieldsim.engine.simulation import Request, estimate, simulate
+from fieldsim.errors import BadInput, warn
+from fieldsim.launcher import launch
+from fieldsim.runfile.resolve import Source
+from fieldsim.store.reader import groups_of, open_store
+
+
+def run(
+    source: Source,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    set: Mapping[str, Any] | None = None,
+    backend: str = "auto",
+    threads: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> xr.Dataset:
+    """Simulate a run file, or a dictionary with the same keys, and return the main recording.
+
+    With `output`, the frames go to that Zarr store and are read from it on demand. Without, they
+    are returned in memory. `set` changes keys as `--set` does: `{"v": "7 m/s", "seed": 2}`.
+    """
+
+    def into(path: Path) -> xr.Dataset:
+        simulate(Request(source, path, set or {}, backend, threads, resume, overwrite, progress))
+        return open_store(path)
+
+    if output is not None:
+        return into(Path(output))
+    if launch().size != 1 or resume:
+        raise BadInput("a run over MPI ranks, or one that is resumed, needs an output. Give one.")
+    with tempfile.TemporaryDirectory(prefix="fieldsim-") as folder:
+        path = Path(folder, "run.zarr")
+        frames = into(path)
+        if groups := groups_of(path):
+            warn(f"the recordings {', '.join(groups)} are kept only if the run has an output.")
+        return frames.load()
+
+
+def dry_run(
+    source: Source,
+    *,
+    set: Mapping[str, Any] | None = None,
+    backend: str = "auto",
+    ranks: int | None = None,
+) -> dict[str, Any]:
+    """Check a run, and return its step, its split, and the memory and disk that it would take."""
+    return estimate(Request(source, Path(), set or {}, backend), ranks).as_dict()

@@ -1,0 +1,66 @@
+"""The command line. Each command imports its work only when it runs, so that help is instant."""
+
+import os
+import sys
+import time
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from fieldsim.cli import dispersion, init, models, run
+from fieldsim.errors import FieldsimError, FieldsimWarning
+from fieldsim.launcher import launch
+from fieldsim.version import __version__
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for module in (init, run, dispersion, models):
+    app.command(module.__name__.rpartition(".")[2])(module.command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"fieldsim {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _about(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show it.")
+    ] = False,
+) -> None:
+    """Simulate the electrical activity of a sheet of cortex. Start with `fieldsim init`."""
+
+
+def main(arguments: list[str] | None = None) -> None:
+    # Idle BLAS threads spin on the cores that the kernel needs, and nothing here gains from them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    speaks = launch().rank == 0
+    said: set[str] = set()
+
+    def show_warning(message: Any, category: type[Warning], *_: Any, **__: Any) -> None:
+        if speaks and str(message) not in said:
+            said.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", FieldsimWarning)
+        warnings.showwarning = show_warning
+        try:
+            app(arguments, prog_name="fieldsim")
+        except FieldsimError as error:
+            if speaks:
+                prefix = "" if error.exit_status == 75 else "error: "
+                print(f"{prefix}{error}", file=sys.stderr, flush=True)
+            elif not error.known_to_all:
+                time.sleep(3)  # A launcher ends all copies when one exits: let the first speak.
+            sys.exit(error.exit_status)
+        except MemoryError:
+            sys.exit("error: out of memory. Use a smaller grid, or a shorter stretch of frames.")

@@ -1,0 +1,18 @@
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import fieldsim
+
+
+def command(
+    file: Annotated[Path, Argument(metavar="[FILE]", help="Where to write it.")] = Path("run.toml"),
+    model: Annotated[str, Option(metavar="NAME", help="One of `fieldsim models`.")] = "liley",
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing file.")] = False,
+) -> None:
+    """Write a commented run file to start from."""
+    path = fieldsim.init(file, model=model, overwrite=overwrite)
+    following = shlex.join(["fieldsim", "run", str(path), "-o", f"{path.stem}.zarr"])
+    print(f"Wrote {path}. Next: {following}")

@@ -1,0 +1,60 @@
+from typing import Annotated, Any
+
+from typer import Argument
+
+import fieldsim
+from fieldsim.cli.options import Json, print_json, print_table
+
+
+def command(
+    name: Annotated[
+        str | None, Argument(metavar="[NAME]", help="A model, or the .py file of your own.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """List the models, or one model's presets, variables and parameters."""
+    described = fieldsim.describe_model(name) if name else fieldsim.list_models()
+    if as_json:
+        print_json(described)
+    elif name:
+        _print_model(described)
+    else:
+        presets = {each: ", ".join(fieldsim.describe_model(each)["presets"]) for each in described}
+        rows = [[each, presets[each], text] for each, text in described.items()]
+        print_table([["model", "presets", ""], *rows])
+        print("\n`fieldsim models NAME` shows the variables and parameters of one.")
+
+
+def _print_model(model: dict[str, Any]) -> None:
+    def section(title: str, rows: list[list[str]], header: list[str] | None = None) -> None:
+        if rows:
+            print(f"\n{title}")
+            print_table([header, *rows] if header else rows, indent="  ")
+
+    def number(value: float | None) -> str:
+        return "-" if value is None else f"{value:.10g}"
+
+    print(f"{model['name']}: {model['description']}")
+    section("Presets", [list(each) for each in model["presets"].items()])
+    section("Options", [[name, str(value)] for name, value in model["options"].items()])
+    for kind in ("variables", "expressions"):
+        rows = [[name, each["unit"], each["description"]] for name, each in model[kind].items()]
+        section(kind.capitalize(), rows)
+    for kind in ("inputs", "parameters"):
+        rows = [
+            [
+                name,
+                each["unit"],
+                *map(number, each["values"].values()),
+                " to ".join(map(number, each["plausible"] or ())),
+                each["description"],
+            ]
+            for name, each in model[kind].items()
+        ]
+        section(
+            kind.capitalize(),
+            rows,
+            ["", "unit", *(model["presets"] or ["default"]), "plausible", ""],
+        )
+    section("Short names", [[name, ", ".join(each)] for name, each in model["groups"].items()])
+    section("Equations", [[each] for each in model["equations"]])

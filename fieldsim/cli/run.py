@@ -1,0 +1,83 @@
+import gc
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from fieldsim.cli.options import Json, Threads, print_json, print_table
+from fieldsim.errors import BadInput
+from fieldsim.launcher import launch
+
+if TYPE_CHECKING:
+    from fieldsim.engine.simulation import Summary
+
+
+def command(
+    file: Annotated[Path, Argument(metavar="RUN.toml", help="The run file.")],
+    output: Annotated[
+        Path | None, Option("--output", "-o", metavar="OUT.zarr", help="The store to write.")
+    ] = None,
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="KEY=VALUE", help='Change a key: "v=7 m/s", "time.duration=2 s".'),
+    ] = None,
+    backend: Annotated[str, Option(metavar="NAME", help="auto, cuda, cpu or numpy.")] = "auto",
+    threads: Threads = None,
+    resume: Annotated[
+        bool, Option("--resume", help="Go on from the store's checkpoint, if there is one.")
+    ] = False,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing store.")] = False,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Only print the step, the split, memory and output size.")
+    ] = False,
+    ranks: Annotated[
+        int | None, Option(metavar="N", min=1, help="With --dry-run: plan for N ranks.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Simulate a run file, and write its frames to a Zarr store."""
+    if output is None and not dry_run:
+        raise BadInput("the output is missing. Add -o OUT.zarr.")
+    if ranks and not dry_run:
+        raise BadInput(f"--ranks goes with --dry-run. To run: mpiexec -n {ranks} fieldsim run ...")
+    # The imports make many objects and no garbage: collecting meanwhile adds a third to their time.
+    gc.disable()
+    from fieldsim.engine.simulation import Request, estimate, simulate
+    from fieldsim.runfile.overrides import parse_settings
+
+    gc.freeze()
+    gc.enable()
+    overrides = parse_settings(settings or [])
+    request = Request(file, output or Path(), overrides, backend, threads, resume, overwrite, True)
+    summary = estimate(request, ranks) if dry_run else simulate(request)
+    if launch().rank == 0:
+        if as_json:
+            print_json(summary.as_dict())
+        elif dry_run:
+            _print_estimate(summary)
+
+
+def _print_estimate(summary: "Summary") -> None:
+    from fieldsim.engine.resources import format_bytes
+    from fieldsim.equations.units import format_time
+
+    rows = " or ".join(map(str, sorted(set(summary.rows_per_rank))))
+    split = f"{summary.ranks} slabs of {rows} rows, with halos of {summary.halo_rows}"
+    device = summary.device_bytes_per_rank
+    memory = format_bytes(summary.memory_bytes_per_rank)
+    print_table(
+        [
+            ["step", f"{format_time(summary.step_s)} ({summary.steps} steps)"],
+            ["back end", summary.backend],
+            ["split", split if summary.ranks > 1 else f"one rank holds all {rows} rows"],
+            [
+                "memory per rank",
+                f"about {memory}" + f", and {format_bytes(device)} on the GPU" * bool(device),
+            ],
+            [
+                "output",
+                f"{format_bytes(summary.frame_bytes)} before compression ({summary.frames} frames)",
+            ],
+            ["checkpoint", format_bytes(summary.checkpoint_bytes)],
+        ]
+    )

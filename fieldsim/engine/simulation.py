@@ -1,0 +1,229 @@
+"""A run from its description to a finished store: first every refusal, then the work."""
+
+import socket
+import time
+from collections.abc import Mapping
+from contextlib import ExitStack, closing
+from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from fieldsim.engine import needs, resources, resume
+from fieldsim.engine.backends import choose_backend
+from fieldsim.engine.backends.base import Backend, Tuning
+from fieldsim.engine.loop import Loop
+from fieldsim.engine.mpi import join_team
+from fieldsim.engine.plan import Plan, make_plan
+from fieldsim.engine.progress import format_speed, progress_display, say
+from fieldsim.engine.recorder import Recorder
+from fieldsim.engine.signals import stop_requests
+from fieldsim.engine.split import Block, useful_ranks
+from fieldsim.engine.start import Start
+from fieldsim.engine.team import Team
+from fieldsim.equations.units import format_time
+from fieldsim.errors import BadInput, warn
+from fieldsim.runfile.resolve import Source, blaming, load_run
+from fieldsim.runfile.tabulate import tabulate
+from fieldsim.store import layout
+from fieldsim.store.catalogue import Catalogue
+from fieldsim.store.output import Output
+from fieldsim.version import __version__
+
+
+@dataclass(frozen=True)
+class Request:
+    source: Source
+    output: Path
+    overrides: Mapping[str, Any] = field(default_factory=dict)
+    backend: str = "auto"
+    threads: int | None = None
+    resume: bool = False
+    overwrite: bool = False
+    progress: bool = False
+    tuning: Tuning = field(default_factory=Tuning)
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What a run will take, or took. `seconds` is the time in the run loop."""
+
+    model: str
+    backend: str
+    ranks: int
+    rows_per_rank: tuple[int, int]
+    halo_rows: int
+    step_s: float
+    steps: int
+    frames: int
+    memory_bytes_per_rank: int
+    device_bytes_per_rank: int
+    frame_bytes: int
+    checkpoint_bytes: int
+    seconds: float | None = None
+    site_steps_per_s: float | None = None
+
+    def as_dict(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if value is not None}
+
+
+def simulate(request: Request) -> Summary:
+    world = join_team()
+    with world.ending_together(), stop_requests() as signals, ExitStack() as stack:
+        path = request.output.expanduser().resolve()
+        output = None
+        with world.together():
+            run = load_run(request.source, request.overrides)
+            if run.start == path and request.overwrite:
+                raise BadInput(f"{path} is the initial state. Write to another output.")
+        _require_one_run(world, (tabulate(run), path))
+        with world.together():
+            if world.rank == 0:
+                output = stack.enter_context(
+                    closing(Output(path, request.resume, request.overwrite))
+                )
+        existing = world.share(output and output.existing)[0]
+        with world.together(), blaming(run.origin):
+            needs.require_memory(run, run.grid.sites * 4 / world.size, 1)
+            run, start = (
+                resume.resumed(run, path, existing) if existing else (run, resume.fresh(run))
+            )
+            plan = make_plan(run, start.checkpoint.contents.aliases if start.checkpoint else None)
+        ranks = useful_ranks(run.grid.rows, world.size, plan.update.reach)
+        if ranks < world.size:
+            warn(f"{run.grid.rows} rows can keep only {ranks} of the {world.size} ranks busy.")
+        # Idle ranks wait here for the outcome. The others talk among themselves.
+        with world.first(ranks) as team, world.together():
+            summary = None
+            if team:
+                with team.ending_together():
+                    summary = _work(request, path, plan, start, team, output, signals)
+        return next(each for each in world.share(summary) if each)
+
+
+def estimate(request: Request, ranks: int | None = None) -> Summary:
+    """What the run would take on `ranks` ranks, or on those launched. Nothing is written."""
+    world = join_team()
+    with world.ending_together(), world.together():
+        run = load_run(request.source, request.overrides)
+        with blaming(run.origin):
+            start = resume.fresh(run)
+            plan = make_plan(run, start.checkpoint.contents.aliases if start.checkpoint else None)
+            count = useful_ranks(run.grid.rows, ranks or world.size, plan.update.reach)
+            tuning = replace(request.tuning, threads=_threads(request, 1))
+            block = Block(run.grid.rows, count - 1, count)
+            summary = _summary(choose_backend(request.backend, plan, block, tuning))
+    return summary
+
+
+def _require_one_run(team: Team, identity: object) -> None:
+    if any(each != identity for each in team.share(identity)):
+        message = "the ranks were given different runs or outputs. Give all the same arguments."
+        team.raise_first([BadInput(message)])
+
+
+def _threads(request: Request, sharers: int) -> int:
+    if request.threads is not None and not 1 <= request.threads <= 4096:
+        raise BadInput(f"threads must be from 1 to 4096, not {request.threads}.")
+    return request.threads or resources.usable_threads(sharers)
+
+
+def _backend(request: Request, plan: Plan, team: Team) -> Backend:
+    host, cores = socket.gethostname(), resources.allowed_cores()
+    places = team.share((host, cores))
+    on_node = [rank for rank, (name, _) in enumerate(places) if name == host]
+    with team.together():
+        threads = _threads(request, sum(bool(cores & places[rank][1]) for rank in on_node))
+    # The threads set how deep the halos are, on which all ranks must agree.
+    tuning = replace(
+        request.tuning, threads=min(team.share(threads)), local_rank=on_node.index(team.rank)
+    )
+    with team.together():
+        block = Block(plan.run.grid.rows, team.rank, team.size)
+        backend = choose_backend(request.backend, plan, block, tuning)
+        with blaming(plan.run.origin):
+            needs.require_memory(plan.run, needs.memory_bytes(backend), len(on_node))
+    if len(kinds := sorted(set(team.share((backend.name, backend.depth))))) > 1:
+        names = " and ".join(f"{name} with passes of {depth}" for name, depth in kinds)
+        team.raise_first([BadInput(f"the ranks chose {names}. Name one back end, on like nodes.")])
+    return backend
+
+
+def _work(
+    request: Request,
+    path: Path,
+    plan: Plan,
+    start: Start,
+    team: Team,
+    output: Output | None,
+    signals: list[str],
+) -> Summary:
+    backend = _backend(request, plan, team)
+    summary, shown = _summary(backend), request.progress and team.rank == 0
+    with team.together(), blaming(plan.run.origin):
+        if output:
+            needs.require_disk(plan, output.free_bytes())
+        backend.allocate()
+        start.load(backend)
+    with team.together():
+        catalogue = output and _open_store(output, backend, start)
+    if shown:
+        say(_heading(plan, summary, start))
+    began = time.perf_counter()
+    with (
+        closing(Recorder(path, backend, team, catalogue, start.steps)) as recorder,
+        progress_display(plan, start.steps, shown) as show,
+    ):
+        Loop(backend, team, recorder, signals, show).run(start)
+    seconds = time.perf_counter() - began
+    speed = (plan.steps - start.steps) * plan.run.grid.sites / seconds
+    if shown:
+        pace = f" in {seconds:.1f} s, {format_speed(speed)}" if speed else " already"
+        say(f"Finished{pace}: {summary.frames} frames in {request.output}")
+    return replace(summary, seconds=seconds, site_steps_per_s=speed)
+
+
+def _open_store(output: Output, backend: Backend, start: Start) -> Catalogue:
+    plan, used = backend.plan, (output.existing or {}).get("backend") if start.resumed else None
+    attributes = {
+        layout.FORMAT_KEY: layout.FORMAT_VERSION,
+        "fieldsim_version": __version__,
+        "backend": ", ".join(dict.fromkeys([*(used.split(", ") if used else []), backend.name])),
+        "finished": start.steps == plan.steps,
+        "checkpoint": start.steps or None,
+        "step_s": plan.step,
+        "run": tabulate(plan.run),
+        "equations": plan.run.model.equations_text(),
+    }
+    counts = plan.frames_after(plan.steps)
+    if output.existing:
+        return output.reopen(plan.run, attributes, counts, plan.frames_after(start.steps))
+    return output.create(plan.run, attributes, counts)
+
+
+def _summary(backend: Backend) -> Summary:
+    plan, block = backend.plan, backend.block
+    return Summary(
+        model=plan.run.model.name,
+        backend=backend.description,
+        ranks=block.count,
+        rows_per_rank=(block.thinnest, -(-block.sheet_rows // block.count)),
+        halo_rows=backend.halo,
+        step_s=plan.step,
+        steps=plan.steps,
+        frames=plan.frames_after(plan.steps)[0],
+        memory_bytes_per_rank=needs.memory_bytes(backend),
+        device_bytes_per_rank=backend.device_bytes,
+        frame_bytes=needs.frame_bytes(plan),
+        checkpoint_bytes=needs.checkpoint_bytes(plan),
+    )
+
+
+def _heading(plan: Plan, summary: Summary, start: Start) -> str:
+    grid, timing = plan.run.grid, plan.run.time
+    ranks = f" on each of {summary.ranks} ranks" if summary.ranks > 1 else ""
+    resuming = f"\nResuming at t = {format_time(start.steps * plan.step)}" if start.steps else ""
+    return (
+        f"{summary.model}, {grid.rows} x {grid.columns}, {format_time(timing.duration)} in "
+        f"{timing.scheme} steps of {format_time(plan.step, 4)}, {timing.precision}; "
+        f"back end {summary.backend}{ranks}{resuming}"
+    )

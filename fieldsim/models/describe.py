@@ -1,0 +1,50 @@
+"""What the models hold, as plain data."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from fieldsim.equations.declarations import Declared, Expression, Input, Parameter, Variable
+from fieldsim.equations.units import in_unit
+from fieldsim.models import SHIPPED, load_model
+
+
+def list_models() -> dict[str, str]:
+    """The names of the shipped models, each with a line about it."""
+    return {name: load_model(name).description for name in SHIPPED}
+
+
+def describe_model(name: str, options: Mapping[str, Any] | None = None) -> dict[str, Any]:
+    """A model's presets, variables, inputs, parameters and equations. Numbers are in each one's
+    own `unit`, and `values` holds a parameter's value in each preset."""
+    model = load_model(str(name), options)
+    presets = {name: each.values for name, each in model.presets.items()} or {"default": {}}
+
+    def entry(declared: Declared) -> dict[str, Any]:
+        unit = declared.unit
+        described: dict[str, Any] = {"unit": unit, "description": declared.description}
+        if isinstance(declared, Parameter):
+            values = {n: each.get(declared.name, declared.default) for n, each in presets.items()}
+            described["values"] = {
+                n: v if v is None else in_unit(v, unit) for n, v in values.items()
+            }
+            described["plausible"] = declared.plausible and [
+                in_unit(v, unit) for v in declared.plausible
+            ]
+        return described
+
+    def entries(declared: Mapping[str, Declared]) -> dict[str, Any]:
+        return {name: entry(each) for name, each in declared.items()}
+
+    return {
+        "name": model.name,
+        "description": model.description,
+        "options": model.options,
+        "presets": {name: each.source for name, each in model.presets.items()},
+        "output": model.signal,
+        "variables": entries(model.of_kind(Variable)),
+        "expressions": entries(model.of_kind(Expression)),
+        "inputs": entries(model.of_kind(Input)),
+        "parameters": entries(model.parameters),
+        "groups": {name: list(members) for name, members in model.groups.items()},
+        "equations": model.equations_text(),
+    }

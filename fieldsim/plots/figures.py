@@ -1,0 +1,73 @@
+"""What all figures share."""
+
+import os
+from pathlib import Path
+
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+
+from fieldsim.errors import BadInput
+
+Destination = str | os.PathLike[str] | None
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def require_picture_name(path: Destination) -> None:
+    """Called before slow work too, so that a typing slip costs no wait."""
+    if path and Path(path).suffix[1:].lower() not in FigureCanvasBase.get_supported_filetypes():
+        raise BadInput(f"{path} has no picture format's ending. Use .png, .pdf or .svg.")
+
+
+def finished(figure: Figure, path: Destination) -> Figure:
+    if path is not None:
+        require_picture_name(path)
+        try:
+            Path(path).expanduser().parent.mkdir(parents=True, exist_ok=True)
+            figure.savefig(Path(path).expanduser(), dpi=200)
+        except (OSError, RuntimeError) as error:
+            raise BadInput(f"cannot write {path}: {error}. Choose another file.") from None
+    return figure
+
+
+def labelled(name: object, unit: str) -> str:
+    """An axis label, such as "h_e (mV)" with the e lowered. Dollar signs stay text."""
+    stem, _, suffix = str(name).partition("_")
+    short = suffix.isalnum() and len(suffix) <= 2 and stem.isalnum()
+    stem = (
+        f"\\{stem}"
+        if stem in ("gamma", "Gamma", "lambda", "Lambda", "phi", "Phi", "nu", "tau")
+        else stem
+    )
+    text = f"${stem}_{{{suffix}}}$" if short else str(name).replace("$", r"\$")
+    return text if unit in ("", "1") else f"{text} ({unit})".replace("(u", "(µ")
+
+
+def draw_sheet(
+    axes: Axes, frame: xr.DataArray, limits: tuple[float, float] | None = None
+) -> AxesImage:
+    """One frame, with y upwards. A very long, thin sheet is not drawn to scale."""
+    extent = []
+    for axis, set_label in (("x", axes.set_xlabel), ("y", axes.set_ylabel)):
+        in_metres = frame[axis].attrs.get("units", "m") == "m"
+        positions = frame[axis].values * (100 if in_metres else 1)
+        half = (positions[1] - positions[0]) / 2 if len(positions) > 1 else 0.5
+        extent += [positions[0] - half, positions[-1] + half]
+        set_label(f"{axis} ({'cm' if in_metres else 'site'})")
+    left, right, bottom, top = extent
+    low, high = limits or (None, None)
+    return axes.imshow(
+        frame.values,
+        origin="lower",
+        extent=(left, right, bottom, top),
+        aspect="equal" if 1 / 5 < (top - bottom) / (right - left) < 5 else "auto",
+        cmap="viridis",
+        interpolation="nearest" if max(frame.shape) <= 256 else "antialiased",
+        vmin=low,
+        vmax=high,
+    )

@@ -1,0 +1,106 @@
+"""A store's metadata. Frames are written first, and become visible when it is published.
+
+Readers take all shapes from the consolidated copy in the root, which one rename replaces. So
+they see the store as it was before or after, and never a frame that is not on disk.
+"""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fieldsim.runfile.description import Recording, Run
+from fieldsim.store import layout
+from fieldsim.store.labels import labels
+
+_LABEL_CHUNK = 2**16
+
+
+def frame_shape(run: Run, recording: Recording) -> tuple[int, int]:
+    return run.grid.rows // recording.tile, run.grid.columns // recording.tile
+
+
+def create_arrays(path: Path, run: Run) -> None:
+    """Every array of every recording, with no frames yet."""
+    dtype = np.dtype(run.time.precision)
+    for recording in run.recordings:
+        rows, columns = frame_shape(run, recording)
+        sizes, folder = {"time": 0, "y": rows, "x": columns}, path / recording.group
+        coordinates = labels(run, recording)
+        for name, label in coordinates.items():
+            dimensions = {axis: sizes[axis] for axis in label.dimensions}
+            chunks = (_LABEL_CHUNK // 4,) if "time" in dimensions else tuple(dimensions.values())
+            if len(dimensions) == 2:
+                chunks = (max(1, min(rows, _LABEL_CHUNK // (columns * recording.tile**2))), columns)
+            attributes = {"units": label.unit, "long_name": label.description}
+            array = layout.create_array(folder / name, dimensions, chunks, "float64", attributes)
+            for start in range(0, array.shape[0], chunks[0]):
+                positions = np.arange(start, min(start + chunks[0], array.shape[0]))
+                array[start : start + chunks[0]] = label.values(positions)
+        for name in recording.variables:
+            declared = run.model.declared[name]
+            attributes = {"units": declared.unit, "long_name": declared.description or name}
+            if extra := [each for each in coordinates if each not in sizes]:
+                attributes["coordinates"] = " ".join(extra)
+            chunks = layout.frame_chunks(rows, columns, dtype.itemsize)
+            layout.create_array(folder / name, sizes, chunks, dtype, attributes)
+
+
+class Catalogue:
+    """Kept by the one process that holds the store's lock."""
+
+    def __init__(self, path: Path, run: Run, attributes: dict[str, Any]) -> None:
+        self.path, self.run, self.attributes = path, run, attributes
+        self._arrays = [
+            {
+                name: layout.read_metadata(path / each.group / name)
+                for name in (*labels(run, each), *each.variables)
+            }
+            for each in run.recordings
+        ]
+
+    def write_times(self, counts: Sequence[int]) -> None:
+        """The labels of all the frames that the run will have, ahead of the frames themselves."""
+        for recording, count in zip(self.run.recordings, counts, strict=True):
+            for name, label in labels(self.run, recording).items():
+                folder = self.path / recording.group / name
+                if "time" in label.dimensions:
+                    array = layout.open_unbounded(folder)
+                    for start in range(0, count, _LABEL_CHUNK):
+                        stop = min(start + _LABEL_CHUNK, count)
+                        array[start:stop] = label.values(np.arange(start, stop))
+                for file in folder.rglob("*"):
+                    layout.sync(file)
+
+    def publish(self, counts: Sequence[int], **changes: Any) -> None:
+        """Show `counts[r]` frames of recording r, and change the root's attributes."""
+        attributes = self.attributes | changes
+        everything: dict[str, Any] = {}
+        for recording, count, arrays in zip(self.run.recordings, counts, self._arrays, strict=True):
+            for name, metadata in arrays.items():
+                if "time" in metadata["dimension_names"] and metadata["shape"][0] != count:
+                    metadata["shape"][0] = count
+                    self._replace(self.path / recording.group / name, metadata)
+            if group := recording.group:
+                self._replace(self.path / group, _group(attributes, arrays))
+                everything[group] = _group(attributes, {})
+            everything |= {f"{group}/{name}".lstrip("/"): each for name, each in arrays.items()}
+        self._replace(self.path, _group(attributes, everything))
+        self.attributes = attributes
+
+    def _replace(self, node: Path, metadata: dict[str, Any]) -> None:
+        draft = self.path / layout.CHECKPOINTS / "metadata.partial"
+        draft.write_text(json.dumps(metadata, indent=1), encoding="utf-8")
+        layout.sync(draft)
+        draft.replace(node / layout.METADATA)
+
+
+def _group(attributes: dict[str, Any], members: dict[str, Any]) -> dict[str, Any]:
+    return {
+        "zarr_format": 3,
+        "node_type": "group",
+        "attributes": attributes,
+        "consolidated_metadata": {"kind": "inline", "must_understand": False, "metadata": members},
+    }

@@ -1,0 +1,117 @@
+"""Checkpoints: the whole state after some step, as one array [layer, y, x] inside the store.
+
+A checkpoint counts only once the root's attributes name it, and the one before is kept till then.
+"""
+
+import shutil
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+from numpy.typing import NDArray
+
+from fieldsim.errors import BadInput
+from fieldsim.runfile.sheet import Rows
+from fieldsim.store import layout
+
+CHECKPOINT_VERSION = 1
+_TALLEST_CHUNK = 32
+
+
+@dataclass(frozen=True)
+class Contents:
+    """The layers are the `fields`, each less its entry in `origins`, and then for each delayed
+    expression in `histories` that many of its latest values, oldest first. Velocities are half a
+    `step_s` behind. `aliases` leads from each of the model's variables to its field."""
+
+    steps: int
+    step_s: float
+    fields: list[str]
+    origins: Mapping[str, float]
+    aliases: Mapping[str, str]
+    histories: list[tuple[str, int]]
+    format: int = CHECKPOINT_VERSION
+
+    @property
+    def layers(self) -> int:
+        return len(self.fields) + sum(span for _, span in self.histories)
+
+
+def folder_of(store: Path, steps: int) -> Path:
+    return store / layout.CHECKPOINTS / str(steps)
+
+
+def chunks_of(contents: Contents, rows: int, columns: int, itemsize: int) -> tuple[int, int, int]:
+    height = min(rows, _TALLEST_CHUNK)
+    layers = layout.CHUNK_BYTES // (height * columns * itemsize)
+    return min(max(layers, 1), contents.layers), height, columns
+
+
+def create(store: Path, contents: Contents, rows: int, columns: int, dtype: np.dtype) -> None:
+    folder = folder_of(store, contents.steps)
+    shutil.rmtree(folder, ignore_errors=True)
+    dimensions = {"layer": contents.layers, "y": rows, "x": columns}
+    chunks = chunks_of(contents, rows, columns, dtype.itemsize)
+    layout.create_array(folder, dimensions, chunks, dtype, asdict(contents))
+    layout.sync(folder / layout.METADATA)
+
+
+def write(store: Path, steps: int, first_layer: int, rows: range, layers: NDArray) -> None:
+    """Write one chunk's worth of layers, on rows that are whole chunks."""
+    folder = folder_of(store, steps)
+    array = zarr.open_array(folder, mode="r+")
+    array[first_layer : first_layer + len(layers), rows.start : rows.stop] = layers
+    depth, height, _ = array.chunks
+    for row in rows[::height]:
+        layout.sync(folder / "c" / str(first_layer // depth) / str(row // height) / "0")
+
+
+def remove_others(store: Path, steps: int) -> None:
+    for folder in (store / layout.CHECKPOINTS).iterdir():
+        if folder.name.isdigit() and folder != folder_of(store, steps):
+            shutil.rmtree(folder, ignore_errors=True)
+
+
+class Checkpoint:
+    """A checkpoint that is read a layer at a time, on some rows only."""
+
+    def __init__(self, store: Path, steps: int) -> None:
+        self._store = store
+        self._held: tuple[Any, NDArray] = (None, np.empty(0))
+        try:
+            self._array = zarr.open_array(folder_of(store, steps), mode="r")
+        except (OSError, ValueError):
+            raise self._damaged() from None
+        attributes: dict[str, Any] = dict(self._array.attrs)
+        if attributes["format"] > CHECKPOINT_VERSION:
+            raise BadInput(
+                f"the checkpoint in {store} has format version {attributes['format']}, and this "
+                f"fieldsim reads up to {CHECKPOINT_VERSION}. Upgrade fieldsim."
+            )
+        self.contents = Contents(**attributes)
+
+    def layer(self, index: int, rows: Rows) -> NDArray:
+        """`rows` are consecutive, and wrap round the torus."""
+        depth = self._array.chunks[0]
+        first = index - index % depth
+        if self._held[0] != (first, rows[0], len(rows)):
+            wrapped = rows % self._array.shape[1]
+            runs = np.split(wrapped, np.flatnonzero(np.diff(wrapped) != 1) + 1)
+            try:
+                parts = [self._array[first : first + depth, run[0] : run[-1] + 1] for run in runs]
+            except (OSError, ValueError, RuntimeError):
+                raise self._damaged() from None
+            self._held = (first, rows[0], len(rows)), np.concatenate(parts, axis=1)
+            # Only finite states are saved, and a missing chunk reads as NaN.
+            if not np.isfinite(self._held[1]).all():
+                raise self._damaged()
+        return self._held[1][index - first]
+
+    def _damaged(self) -> BadInput:
+        return BadInput(
+            f"the checkpoint in {self._store} is damaged or incomplete. Copy the whole store "
+            "again, or start afresh with --overwrite."
+        )

@@ -1,0 +1,73 @@
+"""What is stored beside the frames to say when, where and under what conditions they arose."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from fieldsim.equations.units import parse_unit
+from fieldsim.runfile.courses import Schedule
+from fieldsim.runfile.description import Recording, Run, Value
+from fieldsim.runfile.sheet import Array, Rows
+
+Along = Callable[[Rows], Array]
+
+
+@dataclass(frozen=True)
+class Label:
+    """A coordinate. `values` takes positions along its first dimension."""
+
+    dimensions: tuple[str, ...]
+    unit: str
+    description: str
+    values: Along
+
+
+def labels(run: Run, recording: Recording) -> dict[str, Label]:
+    every, tile, spacing = Fraction(repr(recording.every)), recording.tile, run.grid.spacing
+
+    def times(frames: Rows) -> Array:
+        return (frames + 1.0) * float(every.numerator) / float(every.denominator)
+
+    def centres(tiles: Rows) -> Array:
+        return (tiles * tile + (tile - 1) / 2) * (spacing or 1.0)
+
+    def label(value: Value, unit: str, description: str) -> Label:
+        assert not isinstance(value, float)
+        scale = float(parse_unit(unit).scale)
+        if isinstance(value, Schedule):
+            return Label(("time",), unit, description, lambda at: value.at(times(at)) / scale)
+
+        def means(tiles: Rows) -> Array:
+            sites = value.on(run.grid, np.arange(tiles[0] * tile, (tiles[-1] + 1) * tile))
+            return sites.reshape(len(tiles), tile, -1, tile).mean(axis=(1, 3)) / scale
+
+        return Label(("y", "x"), unit, description, means)
+
+    found = {"time": Label(("time",), "s", "time", times)}
+    for axis in ("y", "x"):
+        # Jansen-Rit's output is called y, and one name cannot stand for two arrays.
+        name = f"{axis}_m" if axis in (*recording.variables, *run.parameters) else axis
+        unit = "m" if spacing or run.grid.sites == 1 else "site"
+        found[name] = Label((axis,), unit, f"{axis} of the tile's centre", centres)
+    for name, (value, member) in varying(run).items():
+        declared = run.model.declared[member]
+        text = declared.description if name == member else name
+        found[name] = label(value, declared.unit, text)
+    return found
+
+
+def varying(run: Run) -> dict[str, tuple[Value, str]]:
+    """Each schedule and map by the name of its label, with the declaration that gives its unit.
+
+    A group whose members all vary alike stands for them.
+    """
+    found: dict[str, tuple[Value, str]] = {name: (v, name) for name, v in run.parameters.items()}
+    for group, members in run.model.groups.items():
+        if len({run.parameters[each] for each in members}) == 1 and set(members) <= set(found):
+            found[group] = [found.pop(each) for each in members][0]
+    for name, drive in run.inputs.items():
+        found[f"{name}_mean"] = drive.mean, name
+        found[f"{name}_sd"] = drive.noise.sd if drive.noise else 0.0, name
+    return {name: each for name, each in found.items() if not isinstance(each[0], float)}
