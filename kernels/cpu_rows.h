@@ -72,6 +72,7 @@ INLINE void apply(SiteFunction *function, int outputs, const Job *job, const Lev
     memcpy(constants, job->constants, CONSTANTS * sizeof(scalar));
     memcpy(timed, job->timed + level->operation * TIMED, TIMED * sizeof(scalar));
     Site site = {constants, timed, taps, slots, 0, stored_rows(job) * stride};
+    const int results = outputs ? outputs : FIELDS;
     const char *ahead = span->ahead;
     const int64_t ahead_stride = span->ahead_stride, end = span->end * LANES;
 
@@ -93,7 +94,7 @@ INLINE void apply(SiteFunction *function, int outputs, const Job *job, const Lev
         site.x = x;
         function(in, around, site, out);
         UNROLLED
-        for (int f = 0; f < (outputs ? outputs : FIELDS); f++) {
+        for (int f = 0; f < results; f++) {
             if (outputs || f < LATERAL)
                 store((outputs ? observed : next) + f * stride + x, out[f]);
             else

@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from fieldsim.analysis.window import even_spacing, finite_values, frame_interval, last_frames
-from fieldsim.errors import BadInput
+from fieldsim.errors import BadInput, warn
 from fieldsim.store.reader import StoreSource, frames_of
 
 USUAL_WINDOW_S = 8.192
@@ -59,6 +59,11 @@ def dispersion(
     frequency = np.fft.rfftfreq(count, interval)
     row, column = np.unravel_index(power.argmax(), power.shape)
     ring = int(rings[column])
+    if row == 1:
+        warn(
+            "the peak is at the lowest frequency that the window holds, so it may be a drift or "
+            "the start-up transient. Run for longer, or leave the start out with --last."
+        )
     wavelength = np.divide(side, rings, out=np.full(len(rings), np.inf), where=rings > 0)
     return xr.Dataset(
         {

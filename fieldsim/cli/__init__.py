@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import typer
 
 from fieldsim.cli import dispersion, init, models, run
-from fieldsim.errors import FieldsimError, FieldsimWarning
+from fieldsim.errors import FieldsimError, FieldsimWarning, Interrupted
 from fieldsim.launcher import launch
 from fieldsim.version import __version__
 
@@ -57,7 +57,7 @@ def main(arguments: list[str] | None = None) -> None:
             app(arguments, prog_name="fieldsim")
         except FieldsimError as error:
             if speaks:
-                prefix = "" if error.exit_status == 75 else "error: "
+                prefix = "" if isinstance(error, Interrupted) else "error: "
                 print(f"{prefix}{error}", file=sys.stderr, flush=True)
             elif not error.known_to_all:
                 time.sleep(3)  # A launcher ends all copies when one exits: let the first speak.

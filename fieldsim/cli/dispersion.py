@@ -32,9 +32,12 @@ def command(
         return
     wavelength = "none: the sheet oscillates as one"
     if peak["ring"]:
+        ring, side, mode = (
+            100 * peak[f"{key}_m"] for key in ("wavelength", "side", "mode_wavelength")
+        )
         wavelength = (
-            f"{100 * peak['wavelength_m']:.3g} cm (ring {peak['ring']} of a {100 * peak['side_m']:g} "
-            f"cm sheet; its strongest mode is {100 * peak['mode_wavelength_m']:.3g} cm)"
+            f"{ring:.3g} cm (ring {peak['ring']} of a {side:g} cm sheet; "
+            f"its strongest mode is {mode:.3g} cm)"
         )
     print_table(
         [

@@ -65,7 +65,7 @@ class _Printer:
         self.timed: dict[sympy.Expr, int] = {}
 
     def function(self, name: str, stage: Stage, outputs: tuple[str, ...]) -> str:
-        """A function that reads a site's fields and writes `outputs`; those unchanged are copied."""
+        """Reads a site's fields and writes `outputs`. Those that it leaves alone are copied."""
         self.statements: dict[str, _Value] = {}
         self.body: list[str] = []
         self.named = {field: _Value(f"in[{i}]") for i, field in enumerate(self.fields)}
@@ -115,10 +115,10 @@ class _Printer:
         terms += [_Term(sympy.Add(*factors), value) for value, factors in like.items()]
         terms = [term for term in terms if term.factor != 0] or [_Term(sympy.S.Zero, None)]
         first, *rest = sorted(terms, key=lambda term: (term.delay, term.factor != 1))
-        if first.value is not None and first.factor != 1:
-            # Starting from a term that needs no multiplication saves one operation.
-            if plain := next((term for term in rest if term.factor == 1), None):
-                rest[rest.index(plain)], first = first, plain
+        # Starting from a term that needs no multiplication saves one operation.
+        plain = next((term for term in rest if term.factor == 1), None)
+        if plain and first.value is not None and first.factor != 1:
+            rest[rest.index(plain)], first = first, plain
         if first.value is None:
             total = self.coefficient(first.factor)
         elif first.factor == 1:

@@ -15,8 +15,6 @@ from fieldsim.engine.team import Team
 from fieldsim.equations.units import format_time
 from fieldsim.errors import FieldsimError, Interrupted, RunFailed
 
-BATCH_BYTES = 2**24
-
 
 def frame_bytes_per_step(backend: Backend) -> float:
     plan, rows = backend.plan, backend.block.thinnest + 1
@@ -32,7 +30,7 @@ def batch_steps(backend: Backend) -> int:
         return backend.tuning.batch
     work = backend.batch_work / (backend.block.thinnest * backend.columns)
     steps = min(max(work, 4 * backend.depth), backend.longest_batch)
-    steps = max(1, int(min(steps, BATCH_BYTES / frame_bytes_per_step(backend))))
+    steps = max(1, int(min(steps, backend.batch_bytes / frame_bytes_per_step(backend))))
     period = math.lcm(*(each for each in backend.plan.steps_per_frame if each <= steps))
     return steps - steps % period if period <= steps else steps
 

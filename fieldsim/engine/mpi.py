@@ -76,7 +76,7 @@ class MpiTeam(Team):
             if inside:
                 part.Free()
 
-    def swap(self, up: Any, down: Any, from_above: Any, from_below: Any) -> Callable[[], None]:
+    def swap(self, up: Any, down: Any, from_above: Any, from_below: Any) -> Callable[[], object]:
         above, below = (self.rank - 1) % self.size, (self.rank + 1) % self.size
         requests = [
             self._communicator.Irecv(from_above, above, _DOWNWARDS),

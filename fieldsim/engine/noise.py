@@ -21,7 +21,7 @@ KEPT_VARIANCE = 57 / 70
 TRUNCATION = 0.005
 
 
-def philox(counter: list[NDArray[np.uint64]], key: tuple[int, int]) -> list[NDArray[np.uint64]]:
+def philox(counter: list[NDArray], key: tuple[int, int]) -> list[NDArray]:
     """Philox-4x32-10 (Salmon, Moraes, Dror and Shaw 2011), on 32-bit words held in 64 bits."""
     (a, b, c, d), low = counter, 0xFFFFFFFF
     for turn in range(10):

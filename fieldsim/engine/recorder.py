@@ -1,5 +1,7 @@
 """A rank's dealings with the store. Frames are written by a thread, while the next are stepped."""
 
+import math
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -18,6 +20,7 @@ from fieldsim.store import checkpoints, layout
 from fieldsim.store.catalogue import Catalogue, frame_shape
 from fieldsim.store.frames import FrameWriter
 
+PUBLISH_EVERY_S = 1.0
 _MOST_WAITING = 2
 
 
@@ -30,6 +33,7 @@ class Recorder:
         self._path, self._backend, self._team, self._catalogue = path, backend, team, catalogue
         self._plan = plan = backend.plan
         self._published = plan.frames_after(steps)
+        self._published_at = -math.inf
         self._owners, self._writers = [], []
         for each, written in zip(plan.run.recordings, self._published, strict=True):
             chunks = layout.frame_chunks(*frame_shape(plan.run, each), plan.dtype.itemsize)
@@ -59,8 +63,9 @@ class Recorder:
 
     def publish(self, counts: list[int]) -> None:
         """Show the frames that every rank has written."""
-        if (catalogue := self._catalogue) and counts != self._published:
-            self._published = counts
+        due = time.monotonic() >= self._published_at + PUBLISH_EVERY_S
+        if (catalogue := self._catalogue) and due and counts != self._published:
+            self._published, self._published_at = counts, time.monotonic()
             self._later(lambda: catalogue.publish(counts))
 
     def give_up(self, steps: int, reason: str) -> None:

@@ -165,7 +165,7 @@ def _work(
         backend.allocate()
         start.load(backend)
     with team.together():
-        catalogue = output and _open_store(output, backend, start)
+        catalogue = _open_store(output, backend, start) if output else None
     if shown:
         say(_heading(plan, summary, start))
     began = time.perf_counter()

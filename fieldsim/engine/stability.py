@@ -18,7 +18,7 @@ _SPURIOUS_GROWTH = 0.01
 class _Mode:
     linear: Linearisation
     drive: Array
-    rates: Array
+    rates: np.ndarray
 
 
 class Stability:

@@ -35,8 +35,8 @@ class Start:
     def load(self, backend: Backend) -> None:
         plan, rows = backend.plan, backend.stored_rows
         sampler, wrapped = plan.update.sampler, rows % plan.run.grid.rows
-        for name, values in sampler.maps.items():
-            backend.put(backend.rings[name].base, values(wrapped))
+        for name, on_rows in sampler.maps.items():
+            backend.put(backend.rings[name].base, on_rows(wrapped))
         for name in plan.update.fields:
             backend.put(name, self._field(plan, name, rows))
         for name, history in sampler.histories.items():

@@ -30,7 +30,7 @@ class Team:
         """The first `count` ranks as a team of their own; None on the others."""
         yield self
 
-    def swap(self, up: Any, down: Any, from_above: Any, from_below: Any) -> Callable[[], None]:
+    def swap(self, up: Any, down: Any, from_above: Any, from_below: Any) -> Callable[[], object]:
         """Start to exchange flat buffers with the ranks next door. The result waits for that."""
         raise AssertionError("a whole torus has no halos")
 

@@ -79,9 +79,10 @@ def _common_divisor(intervals: list[float]) -> Fraction:
 
 def _require_stable(run: Run, system: System, stability: Stability, step: float) -> None:
     if (limit := stability.limit(step)) < step:
+        cause = _what_limits(run, system, stability, limit)
         digit = 10 ** (math.floor(math.log10(limit)) - 1)
         raise BadInput(
-            f"time.step = {format_time(step)} is unstable {_what_limits(run, system, stability, limit)}.\n"
+            f"time.step = {format_time(step)} is unstable {cause}.\n"
             f'Use at most {format_time(limit // digit * digit, 2)}, or step = "auto".'
         )
     if step * stability.fastest_rate > 5 * RESOLUTION[run.time.scheme]:

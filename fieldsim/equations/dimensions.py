@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from fractions import Fraction
+from typing import cast
 
 import sympy
 
@@ -20,7 +21,7 @@ def describe(dimension: Dimension) -> str:
     rest = dimension / parse_unit("mV").dimension ** volts if volts else dimension
     powers = {"mV": volts} | {symbol: rest.get(name, 0) for name, symbol in _SYMBOLS.items()}
     factors = [
-        symbol if power == 1 else f"{symbol}^{float(power):g}"
+        symbol if power == 1 else f"{symbol}^{float(cast(Fraction, power)):g}"
         for symbol, power in powers.items()
         if power
     ]

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from typing import TypeVar
+from typing import TypeAlias, TypeVar
 
 import sympy
 
@@ -22,7 +22,7 @@ from fieldsim.equations.operators import SIDEWAYS, delayed, laplacian
 from fieldsim.equations.units import Dimension, parse_quantity, parse_unit, with_unit
 from fieldsim.errors import BadInput, suggestion
 
-Term = sympy.Expr | float
+Term: TypeAlias = sympy.Expr | float
 _Kind = TypeVar("_Kind", bound=Declared)
 _COORDINATES = ("time", "y_m", "x_m", "checkpoint")
 

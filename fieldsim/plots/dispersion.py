@@ -8,7 +8,9 @@ from matplotlib.figure import Figure
 
 from fieldsim.plots.figures import Destination, draw_sheet, finished, labelled, new_figure
 
-FAINTEST = 1e-3
+FAINTEST = 1e-5
+# The axes reach a little past all that is this strong.
+_NOTABLE = 1e-2
 _WAVELENGTH_TICKS = np.array([1, 1.5, 2, 3, 4, 5, 7])
 
 
@@ -58,7 +60,7 @@ def wavelength_axis(axes: Axes, most_per_metre: float) -> None:
 
 def _where_the_power_is(result: xr.Dataset) -> xr.DataArray:
     power = result["power"]
-    rows, columns = np.nonzero(power.values >= 10 * FAINTEST)
+    rows, columns = np.nonzero(power.values >= _NOTABLE)
     peak_row = int(power.max("ring").argmax("frequency"))
     return power[
         : max(int(1.2 * rows.max()), 2 * peak_row, 8) + 1, : max(int(1.4 * columns.max()), 6) + 1

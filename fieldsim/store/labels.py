@@ -66,7 +66,8 @@ def varying(run: Run) -> dict[str, tuple[Value, str]]:
     found: dict[str, tuple[Value, str]] = {name: (v, name) for name, v in run.parameters.items()}
     for group, members in run.model.groups.items():
         if len({run.parameters[each] for each in members}) == 1 and set(members) <= set(found):
-            found[group] = [found.pop(each) for each in members][0]
+            found[group] = found[members[0]]
+            found = {name: each for name, each in found.items() if name not in members}
     for name, drive in run.inputs.items():
         found[f"{name}_mean"] = drive.mean, name
         found[f"{name}_sd"] = drive.noise.sd if drive.noise else 0.0, name

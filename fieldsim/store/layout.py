@@ -52,7 +52,7 @@ def create_array(
 
 def open_unbounded(path: Path) -> zarr.Array:
     """An array with its first axis unlimited, to write beyond what readers are shown so far."""
-    metadata = read_metadata(path)
+    metadata: Any = read_metadata(path)
     metadata["shape"][0] = 2**53
     config: Any = {"write_empty_chunks": True}
     return zarr.Array(zarr.AsyncArray(metadata, StorePath(LocalStore(path)), config))

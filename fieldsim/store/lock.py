@@ -20,7 +20,7 @@ def lock(store: Path) -> BinaryIO:
     except BlockingIOError:
         file.close()
         raise BadInput(
-            f"another process is writing to {store}. Wait for it, stop it, or choose another output."
+            f"another process is writing to {store}. Stop it, or choose another output."
         ) from None
     except OSError:
         warn(f"the file system of {store} has no locks. See that no other run writes there.")

@@ -13,6 +13,7 @@ from fieldsim.equations.operators import undelayed, uniform
 Array = NDArray[np.float64]
 _STARTS = 400
 _ITERATIONS = 60
+_MOST_ROOTS = 30
 _SHORTER_STEPS = 0.5 ** np.arange(0, 12, 1.5)
 
 
@@ -41,7 +42,7 @@ def equilibria(
 
     with np.errstate(all="ignore"):
         centre = np.array([rests[name] for name in unknowns])
-        roots = _distinct(_newton(residual, _starts(centre))) if unknowns else [centre]
+        roots = _roots(residual, centre) if unknowns else [centre]
         states = [completed(root) for root in roots]
     found = [{name: float(state[name]) for name in balances} for state in states]
     return [state for state in found if np.isfinite(list(state.values())).all()]
@@ -66,6 +67,19 @@ def _eliminate(balances: Mapping[str, sympy.Expr]) -> tuple[list[str], dict[str,
         unknowns.append(max(links, key=links.__getitem__))
         del formulas[unknowns[-1]]
     return unknowns, solved
+
+
+def _roots(residual: Callable[[Array], Array], centre: Array) -> list[Array]:
+    """Distant starts find the outer roots of a cluster, so the search goes on between them."""
+    roots, searched = _distinct(_newton(residual, _starts(centre))), 1
+    while searched < len(roots) <= _MOST_ROOTS:
+        shares = np.linspace(0, 1, 24)[1:-1, None]
+        between = [
+            a + shares * (b - a) for i, a in enumerate(roots) for b in roots[max(i + 1, searched) :]
+        ]
+        searched = len(roots)
+        roots = _distinct(roots + _newton(residual, np.vstack(between)))
+    return roots
 
 
 def _starts(centre: Array) -> Array:

@@ -52,9 +52,10 @@ class Backend(ABC):
     """Creating one checks that it can run, and compiles. `allocate` then takes the memory."""
 
     name: ClassVar[str]
-    # The site-steps in a batch of a few tenths of a second, and the most steps in one.
+    # The site-steps in a batch of a few tenths of a second, and its most steps and frame bytes.
     batch_work: float
     longest_batch = 16384
+    batch_bytes = 2**24
     device_bytes = 0
 
     def __init__(self, plan: Plan, block: Block, tuning: Tuning, depth: int) -> None:

@@ -7,6 +7,7 @@ import shlex
 import shutil
 import subprocess
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from fieldsim.engine.backends.base import Unavailable
@@ -30,7 +31,7 @@ class Compiler:
     def load(self, source: str) -> ctypes.CDLL:
         key = [source, *self.command, self.version, *FLAGS, *self.target, processor_identity()]
         try:
-            return cached(key, ".so", lambda path: self._build(source, path), ctypes.CDLL)
+            return cached(key, ".so", partial(self._build, source), lambda p: ctypes.CDLL(str(p)))
         except OSError as error:
             raise Unavailable(
                 f"the compiled kernel cannot be kept or loaded: {error}. Set FIELDSIM_CACHE to a "
@@ -55,7 +56,7 @@ class Compiler:
             complaint = next((line for line in lines if "error" in line), lines[-1])
             raise Unavailable(
                 f"the C compiler {self.command[0]} could not build the kernel: {complaint}\n"
-                f"{_HOW_TO_GET_ONE} FIELDSIM_CFLAGS replaces {' '.join(self.target) or 'its target flags'}."
+                f"{_HOW_TO_GET_ONE} FIELDSIM_CFLAGS sets the flags that name the processor."
             )
 
 

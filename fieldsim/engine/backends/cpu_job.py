@@ -1,6 +1,7 @@
 """The structs of kernels/cpu_job.h, and the regions into which a pass is cut."""
 
 import ctypes
+from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -42,7 +43,7 @@ class Job(_Struct):
     )
 
 
-def array_of(kind: type[_Struct], structs: list[_Struct]) -> ctypes.Array:
+def array_of(kind: type[_Struct], structs: Sequence[_Struct]) -> ctypes.Array:
     array = (kind * len(structs))(*structs)
     array.__dict__["_originals"] = structs
     return array

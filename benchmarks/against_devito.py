@@ -1,0 +1,81 @@
+"""Whole fieldsim runs against Devito's bare kernel, in alternating turns on the same cores.
+
+Ours is the alpha run, shortened, with its noise, tile means, store and final checkpoint.
+"""
+
+import argparse
+import json
+import statistics
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+import fieldsim
+
+HERE = Path(__file__).parent
+ALPHA = HERE.parent / "runs" / "alpha.toml"
+
+
+def speed_of(*command):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
+    if done.returncode:
+        sys.exit(done.stderr)
+    return json.loads(done.stdout)["site_steps_per_s"] / 1e6
+
+
+def require_the_same_equations(devito, folder):
+    """Both step a bump for 20 ms, which is too short for its waves to reach the edges."""
+    speed_of(
+        *devito, "--size", 192, "--steps", 80, "--precision", "float64", "--save", folder / "h"
+    )
+    bump = {"variable": "h_e", "amplitude": "5 mV", "centre": ["96 mm", "96 mm"], "width": "8 mm"}
+    changes = {"grid.shape": [192, 192], "time.duration": "20 ms", "input.p_ee.sd": 0}
+    ours = fieldsim.run(ALPHA, set=changes | {"initial.bump": [bump], "record.tile": 1})
+    theirs = np.load(folder / "h.npy")
+    # Devito's version has no special first step, which shifts the result by a fraction of a step.
+    difference = np.abs(ours.h_e.values[-1] - theirs).max() / np.ptp(theirs)
+    print(f"The two solutions differ by {difference:.2%} of the bump's response.")
+    if not difference < 0.02:
+        sys.exit("They are not solving the same equations.")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--sizes", type=int, nargs="+", default=[512])
+    parser.add_argument("--precisions", nargs="+", default=["float32"])
+    parser.add_argument("--threads", type=int, nargs="+", default=[1, 2])
+    parser.add_argument("--turns", type=int, default=3)
+    parser.add_argument("--devito-python", default=sys.executable)
+    given = parser.parse_args()
+    devito = [given.devito_python, HERE / "devito_liley.py"]
+    with tempfile.TemporaryDirectory() as folder:
+        require_the_same_equations(devito, Path(folder))
+        print("Million site-steps per second, median of turns (range of the ratio):")
+        print("size  precision  threads  fieldsim  Devito  ratio")
+        for size in given.sizes:
+            frames = max(50, round(2.5e8 / size**2))
+            for precision in given.precisions:
+                for threads in given.threads:
+                    settings = [f"grid.shape=[{size},{size}]", f"time.precision={precision}"]
+                    settings.append(f"time.duration={2 * frames} ms")
+                    ours = [sys.executable, "-m", "fieldsim", "run", ALPHA, "--backend", "cpu"]
+                    ours += ["-o", Path(folder, "out.zarr"), "--overwrite", "--json"]
+                    ours += [word for each in settings for word in ("--set", each)]
+                    theirs = [*devito, "--size", size, "--precision", precision, "--steps", frames]
+                    turns = [
+                        [speed_of(*command, "--threads", threads) for command in (ours, theirs)]
+                        for _ in range(given.turns)
+                    ]
+                    a, b = map(statistics.median, zip(*turns, strict=True))
+                    ratios = [x / y for x, y in turns]
+                    print(
+                        f"{size:4}  {precision:9}  {threads:7}  {a:8.0f}  {b:6.0f}  "
+                        f"{statistics.median(ratios):5.1f} ({min(ratios):.1f} to {max(ratios):.1f})"
+                    )
+
+
+if __name__ == "__main__":
+    main()
