@@ -33,12 +33,12 @@ def require_the_same_equations(devito, folder):
     )
     bump = {"variable": "h_e", "amplitude": "5 mV", "centre": ["96 mm", "96 mm"], "width": "8 mm"}
     changes = {"grid.shape": [192, 192], "time.duration": "20 ms", "input.p_ee.sd": 0}
+    changes["time.precision"] = "float64"
     ours = fieldsim.run(ALPHA, set=changes | {"initial.bump": [bump], "record.tile": 1})
     theirs = np.load(folder / "h.npy")
-    # Devito's version has no special first step, which shifts the result by a fraction of a step.
     difference = np.abs(ours.h_e.values[-1] - theirs).max() / np.ptp(theirs)
-    print(f"The two solutions differ by {difference:.2%} of the bump's response.")
-    if not difference < 0.02:
+    print(f"The two solutions differ by {difference:.1e} of the bump's response.")
+    if not difference < 1e-4:
         sys.exit("They are not solving the same equations.")
 
 

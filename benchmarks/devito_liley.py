@@ -12,6 +12,7 @@ import time
 import numpy as np
 from devito import Eq, Grid, Operator, TimeFunction, configuration, exp
 
+STEP = 250e-6
 # The alpha run's equilibrium, in mV and 1/s.
 REST = {
     "h_e": -62.818824,
@@ -23,7 +24,7 @@ REST = {
 }
 
 
-def build(size, dtype, dt=250e-6, spacing=1e-3, threads=1, options=None):
+def build(size, dtype, dt=STEP, spacing=1e-3, threads=1):
     """The operator and its fields. `Phi` is stored less its rest value, so its halo is at rest."""
     configuration["log-level"] = "ERROR"
     configuration["language"] = "openmp" if threads > 1 else "C"
@@ -65,7 +66,7 @@ def build(size, dtype, dt=250e-6, spacing=1e-3, threads=1, options=None):
         *membrane("h_e", 0.1, "I_ee"),
         *membrane("h_i", 0.02, "I_ei"),
     ]
-    return Operator(equations, subs=grid.spacing_map, opt=("advanced", options or {})), f
+    return Operator(equations, subs=grid.spacing_map, opt="advanced"), f
 
 
 def main():
@@ -80,7 +81,12 @@ def main():
     arguments = {"nthreads": given.threads} if given.threads > 1 else {}
     axis = np.arange(given.size) - given.size // 2
     fields["h_e"].data[0] += 5 * np.exp(-(axis[:, None] ** 2 + axis**2) / (2 * 8**2))
-    operator.cfunction  # noqa: B018 (compiles, so that the timing leaves that out)
+    # One trial step compiles, and yields the forces. From them come the velocities half a step
+    # before the start, which make the ordinary update equal the scheme's first step.
+    operator.apply(time_m=0, time_M=0, **arguments)
+    for name, g in (("I_ee", 300), ("I_ei", 300), ("I_i", 65), ("Phi", 80)):
+        velocity = fields[f"d_{name}"].data
+        velocity[0] = -velocity[1] * (1 + g * STEP) / 2
     started = time.perf_counter()
     operator.apply(time_m=0, time_M=given.steps - 1, **arguments)
     seconds = time.perf_counter() - started

@@ -9,6 +9,8 @@ from fieldsim.version import __version__
 if TYPE_CHECKING:
     from fieldsim.analysis.dispersion import dispersion
     from fieldsim.api import dry_run, run
+    from fieldsim.engine.bench import bench
+    from fieldsim.engine.doctor import doctor
     from fieldsim.models.describe import describe_model, list_models
     from fieldsim.plots.dispersion import plot_dispersion
     from fieldsim.runfile.starter import init
@@ -16,6 +18,8 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
+    "bench": "engine.bench",
+    "doctor": "engine.doctor",
     "describe_model": "models.describe",
     "dispersion": "analysis.dispersion",
     "dry_run": "api",
@@ -33,8 +37,10 @@ __all__ = [
     "Interrupted",
     "RunFailed",
     "__version__",
+    "bench",
     "describe_model",
     "dispersion",
+    "doctor",
     "dry_run",
     "init",
     "list_models",

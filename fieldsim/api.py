@@ -2,12 +2,13 @@
 
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
+from fieldsim.engine.backends.base import Tuning
 from fieldsim.engine.simulation import Request, estimate, simulate
 from fieldsim.errors import BadInput, warn
 from fieldsim.launcher import launch
@@ -25,6 +26,8 @@ def run(
     resume: bool = False,
     overwrite: bool = False,
     progress: bool = False,
+    gpu_block: Sequence[int] | None = None,
+    steps_per_launch: int | None = None,
 ) -> xr.Dataset:
     """Simulate a run file, or a dictionary with the same keys, and return the main recording.
 
@@ -33,7 +36,8 @@ def run(
     """
 
     def into(path: Path) -> xr.Dataset:
-        simulate(Request(source, path, set or {}, backend, threads, resume, overwrite, progress))
+        tuning = Tuning.asked(threads, gpu_block, steps_per_launch)
+        simulate(Request(source, path, set or {}, backend, resume, overwrite, progress, tuning))
         return open_store(path)
 
     if output is not None:

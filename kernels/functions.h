@@ -55,7 +55,7 @@ INLINE real hyperbolic_tangent(real x)
     series = fmadd(square, series, splat((scalar)(-1.0 / 3)));
     const real growth = power_of_two(x * splat((scalar)2.8853900817779268));
     return if_less(square, splat(BY_PRECISION(0.09f, 0.0025)), fmadd(square * x, series, x),
-                   splat(1) - splat(2) / (growth + splat(1)));
+                   fmadd(splat(-2), reciprocal(growth + splat(1)), splat(1)));
 }
 
 /* The order of these additions is the same on every back end, and survives a transposition. */

@@ -47,6 +47,7 @@ typedef scalar unaligned __attribute__((vector_size(VECTOR_BYTES), aligned(sizeo
 INLINE real load(const scalar *from) { return *(const unaligned *)from; }
 INLINE void store(scalar *to, real value) { *(unaligned *)to = value; }
 INLINE real splat(scalar value) { return value - (real){0}; }
+INLINE real reciprocal(real x) { return splat(1) / x; }
 INLINE bits as_bits(real value) { return (bits)value; }
 INLINE real as_real(bits value) { return (real)value; }
 INLINE real to_real(bits value) { return __builtin_convertvector(value, real); }

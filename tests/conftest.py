@@ -1,7 +1,12 @@
 import os
+import shutil
 
 import pytest
 from hypothesis import settings
+
+from fieldsim.engine.backends.base import Unavailable
+from fieldsim.engine.backends.cuda import device
+from tests.standin.fake_cupy import FakeCupy
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -19,9 +24,40 @@ def _private_kernel_cache(tmp_path_factory):
         yield
 
 
-@pytest.fixture(params=["numpy", "cpu"])
-def backend(request):
-    return request.param
+def _cuda_on(kind, monkeypatch):
+    if kind == "gpu":
+        try:
+            device.Device(0)
+        except Unavailable as error:
+            pytest.skip(f"no GPU: {str(error).partition('. ')[0]}")
+        return None
+    if not shutil.which("g++"):
+        pytest.skip("running CUDA on the CPU needs g++")
+    stand_in = FakeCupy()
+    monkeypatch.setattr(device, "import_cupy", lambda: stand_in)
+    return stand_in
+
+
+_GPUS = ["stand-in", pytest.param("gpu", marks=pytest.mark.gpu)]
+
+
+@pytest.fixture(params=_GPUS)
+def cuda(request, monkeypatch):
+    """Makes the cuda back end available: once on the CPU, and once on a real device."""
+    _cuda_on(request.param, monkeypatch)
+
+
+@pytest.fixture
+def stand_in(monkeypatch):
+    return _cuda_on("stand-in", monkeypatch)
+
+
+@pytest.fixture(params=["numpy", "cpu", *_GPUS])
+def backend(request, monkeypatch):
+    if request.param in ("numpy", "cpu"):
+        return request.param
+    _cuda_on(request.param, monkeypatch)
+    return "cuda"
 
 
 @pytest.fixture

@@ -50,7 +50,7 @@ def noisy():
 def frames(source, changes=None, backend="cpu", threads=1, group=None, **tuning):
     with tempfile.TemporaryDirectory() as folder:
         store = Path(folder, "out.zarr")
-        simulate(Request(source, store, changes or {}, backend, threads, tuning=Tuning(**tuning)))
+        simulate(Request(source, store, changes or {}, backend, tuning=Tuning(threads, **tuning)))
         return xr.open_zarr(store, group=group).load()
 
 

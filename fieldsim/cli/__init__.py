@@ -8,7 +8,7 @@ from typing import Annotated, Any
 
 import typer
 
-from fieldsim.cli import dispersion, init, models, run
+from fieldsim.cli import bench, dispersion, doctor, init, models, run
 from fieldsim.errors import FieldsimError, FieldsimWarning, Interrupted
 from fieldsim.launcher import launch
 from fieldsim.version import __version__
@@ -20,7 +20,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (init, run, dispersion, models):
+for module in (init, run, dispersion, models, doctor, bench):
     app.command(module.__name__.rpartition(".")[2])(module.command)
 
 

@@ -1,10 +1,13 @@
 """The arguments that several commands share, so that they agree."""
 
 import json
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
+
+from fieldsim.errors import BadInput
 
 Store = Annotated[Path, Argument(metavar="OUT.zarr", help="The output of `fieldsim run`.")]
 Variable = Annotated[
@@ -16,6 +19,19 @@ Json = Annotated[bool, Option("--json", help="Print JSON, and nothing else, on s
 Threads = Annotated[
     int | None, Option(metavar="N", help="Threads for each rank. [default: the cores allowed]")
 ]
+GpuBlock = Annotated[
+    str | None,
+    Option(metavar="XxY[xSITES]", help="Threads in a CUDA block, and sites for each: 64x4x6."),
+]
+StepsPerLaunch = Annotated[int | None, Option(metavar="N", help="Steps in one CUDA launch.")]
+
+
+def block_shape(text: str | None) -> list[int] | None:
+    if text is None:
+        return None
+    if not re.fullmatch(r"\d{1,4}([xX,]\d{1,4}){1,2}", text, re.ASCII):
+        raise BadInput(f'--gpu-block cannot be "{text}". Write it like 64x4 or 64x4x6.')
+    return [int(each) for each in re.split("[xX,]", text)]
 
 
 def print_json(value: Any) -> None:

@@ -4,7 +4,15 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from fieldsim.cli.options import Json, Threads, print_json, print_table
+from fieldsim.cli.options import (
+    GpuBlock,
+    Json,
+    StepsPerLaunch,
+    Threads,
+    block_shape,
+    print_json,
+    print_table,
+)
 from fieldsim.errors import BadInput
 from fieldsim.launcher import launch
 
@@ -33,6 +41,8 @@ def command(
     ranks: Annotated[
         int | None, Option(metavar="N", min=1, help="With --dry-run: plan for N ranks.")
     ] = None,
+    gpu_block: GpuBlock = None,
+    steps_per_launch: StepsPerLaunch = None,
     as_json: Json = False,
 ) -> None:
     """Simulate a run file, and write its frames to a Zarr store."""
@@ -42,13 +52,15 @@ def command(
         raise BadInput(f"--ranks goes with --dry-run. To run: mpiexec -n {ranks} fieldsim run ...")
     # The imports make many objects and no garbage: collecting meanwhile adds a third to their time.
     gc.disable()
+    from fieldsim.engine.backends.base import Tuning
     from fieldsim.engine.simulation import Request, estimate, simulate
     from fieldsim.runfile.overrides import parse_settings
 
     gc.freeze()
     gc.enable()
     overrides = parse_settings(settings or [])
-    request = Request(file, output or Path(), overrides, backend, threads, resume, overwrite, True)
+    tuning = Tuning.asked(threads, block_shape(gpu_block), steps_per_launch)
+    request = Request(file, output or Path(), overrides, backend, resume, overwrite, True, tuning)
     summary = estimate(request, ranks) if dry_run else simulate(request)
     if launch().rank == 0:
         if as_json:

@@ -179,7 +179,7 @@ class _Printer:
         if halves != round(halves) or abs(halves) > 16:
             return self.emit("power({}, {})", self.value(base), self.value(exponent), cost=_CALL)
         if halves < 0:
-            return self.emit("splat(1) / {}", self.power(base, -exponent), cost=_CALL)
+            return self.emit("reciprocal({})", self.power(base, -exponent), cost=_CALL)
         whole, half = divmod(round(halves), 2)
         value = self.value(base)
         root = [self.emit("square_root({})", value, cost=_CALL)] if half else []

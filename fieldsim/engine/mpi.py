@@ -7,7 +7,7 @@ import time
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from fieldsim.engine.team import Shared, Team
@@ -57,6 +57,7 @@ class MpiTeam(Team):
         self._mpi, self._communicator = MPI, communicator
         self.rank, self.size = communicator.rank, communicator.size
 
+    @cached_property
     def reaches_devices(self) -> bool:
         return _is_cuda_aware(self._mpi)
 

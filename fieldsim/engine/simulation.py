@@ -36,7 +36,6 @@ class Request:
     output: Path
     overrides: Mapping[str, Any] = field(default_factory=dict)
     backend: str = "auto"
-    threads: int | None = None
     resume: bool = False
     overwrite: bool = False
     progress: bool = False
@@ -109,7 +108,8 @@ def estimate(request: Request, ranks: int | None = None) -> Summary:
             start = resume.fresh(run)
             plan = make_plan(run, start.checkpoint.contents.aliases if start.checkpoint else None)
             count = useful_ranks(run.grid.rows, ranks or world.size, plan.update.reach)
-            tuning = replace(request.tuning, threads=_threads(request, 1))
+            threads = request.tuning.threads or resources.usable_threads()
+            tuning = replace(request.tuning, threads=threads, only_planning=True)
             block = Block(run.grid.rows, count - 1, count)
             summary = _summary(choose_backend(request.backend, plan, block, tuning))
     return summary
@@ -121,18 +121,12 @@ def _require_one_run(team: Team, identity: object) -> None:
         team.raise_first([BadInput(message)])
 
 
-def _threads(request: Request, sharers: int) -> int:
-    if request.threads is not None and not 1 <= request.threads <= 4096:
-        raise BadInput(f"threads must be from 1 to 4096, not {request.threads}.")
-    return request.threads or resources.usable_threads(sharers)
-
-
 def _backend(request: Request, plan: Plan, team: Team) -> Backend:
     host, cores = socket.gethostname(), resources.allowed_cores()
     places = team.share((host, cores))
     on_node = [rank for rank, (name, _) in enumerate(places) if name == host]
-    with team.together():
-        threads = _threads(request, sum(bool(cores & places[rank][1]) for rank in on_node))
+    sharers = sum(bool(cores & places[rank][1]) for rank in on_node)
+    threads = request.tuning.threads or resources.usable_threads(sharers)
     # The threads set how deep the halos are, on which all ranks must agree.
     tuning = replace(
         request.tuning, threads=min(team.share(threads)), local_rank=on_node.index(team.rank)

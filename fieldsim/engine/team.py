@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, TypeVar
 
 from fieldsim.errors import FieldsimError
@@ -13,6 +14,7 @@ class Team:
     rank = 0
     size = 1
 
+    @cached_property
     def reaches_devices(self) -> bool:
         """Whether messages can be sent from a GPU's memory."""
         return False

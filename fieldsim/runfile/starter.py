@@ -7,6 +7,10 @@ from fieldsim.errors import BadInput, spelled_as, suggestion
 from fieldsim.models import SHIPPED
 
 
+def template(model: str) -> Path:
+    return Path(__file__).with_name("templates") / f"{model}.toml"
+
+
 def init(
     path: str | os.PathLike[str] = "run.toml", *, model: str = "liley", overwrite: bool = False
 ) -> Path:
@@ -14,7 +18,7 @@ def init(
     name, path = spelled_as(model, SHIPPED), Path(path).expanduser()
     if name is None:
         raise BadInput(f'there is no model "{model}". {suggestion(model, SHIPPED)}')
-    text = (Path(__file__).with_name("templates") / f"{name}.toml").read_text(encoding="utf-8")
+    text = template(name).read_text(encoding="utf-8")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("w" if overwrite else "x", encoding="utf-8") as file:

@@ -1,13 +1,28 @@
 """The back ends, and the choice among them."""
 
+import contextlib
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
 from fieldsim.engine.backends.base import Backend, Tuning, Unavailable
+from fieldsim.engine.backends.cache import cached
 from fieldsim.engine.backends.cpu import CpuBackend
+from fieldsim.engine.backends.cuda.backend import CudaBackend
+from fieldsim.engine.backends.cuda.device import NoGpu
 from fieldsim.engine.backends.numpy import NumpyBackend
+from fieldsim.engine.backends.selfcheck import disagreement
 from fieldsim.engine.plan import Plan
 from fieldsim.engine.split import Block
-from fieldsim.errors import BadInput, suggestion, warn
+from fieldsim.errors import BadInput, RunFailed, suggestion, warn
 
-BACKENDS: dict[str, type[Backend]] = {"cpu": CpuBackend, "numpy": NumpyBackend}
+BACKENDS: dict[str, Callable[[Plan, Block, Tuning], Backend]] = {
+    "cuda": CudaBackend,
+    "cpu": CpuBackend,
+    "numpy": NumpyBackend,
+}
+# Fewer sites than this cannot fill a GPU, and one core steps them sooner.
+FEWEST_GPU_SITES = 1024
 
 
 def choose_backend(name: str, plan: Plan, block: Block, tuning: Tuning) -> Backend:
@@ -15,13 +30,38 @@ def choose_backend(name: str, plan: Plan, block: Block, tuning: Tuning) -> Backe
     wanted = name.lower()
     if wanted in BACKENDS:
         try:
-            return BACKENDS[wanted](plan, block, tuning)  # type: ignore[call-arg]
+            return (_checked_cuda if wanted == "cuda" else BACKENDS[wanted])(plan, block, tuning)
         except Unavailable as error:
             raise Unavailable(f"the {wanted} back end cannot run: {error}") from None
     if wanted != "auto":
         raise BadInput(f'there is no back end "{name}". {suggestion(name, ["auto", *BACKENDS])}')
+    if plan.run.grid.sites < FEWEST_GPU_SITES:
+        with contextlib.suppress(Unavailable):
+            return CpuBackend(plan, block, tuning)
+    try:
+        return _checked_cuda(plan, block, tuning)
+    except Unavailable as error:
+        if not isinstance(error, NoGpu) or any(Path("/dev").glob("nvidia[0-9]*")):
+            warn(f"not using the GPU, because {error}")
     try:
         return CpuBackend(plan, block, tuning)
     except Unavailable as error:
         warn(f"using the numpy back end, which is tens of times slower, because {error}")
         return NumpyBackend(plan, block, tuning)
+
+
+def _checked_cuda(plan: Plan, block: Block, tuning: Tuning) -> CudaBackend:
+    """A kernel passes its self-check once for each kind of device; the cache remembers that."""
+    backend = CudaBackend(plan, block, tuning)
+
+    def check(record: Path) -> None:
+        same_kernel = partial(CudaBackend, shape=backend.kernels.shape)
+        if problem := disagreement(same_kernel, plan, tuning):
+            raise RunFailed(
+                f"the CUDA kernel failed its self-check on the {backend.device.name}: {problem}. "
+                "Nothing was run. Use --backend cpu, and report this with `fieldsim doctor`."
+            )
+        record.write_text(f"passed on {backend.device.kind}\n")
+
+    cached([backend.kernels.source, backend.device.kind], ".checked", check, Path.read_text)
+    return backend

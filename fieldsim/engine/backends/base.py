@@ -1,7 +1,7 @@
 """What a back end is: something that holds one block of the sheet and follows programs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar
@@ -29,15 +29,30 @@ class Tuning:
 
     `depth` counts the operations in a pass, `batch` the steps in a program, and `strip` the
     columns that the CPU sweeps at once. `block` and `steps_per_launch` shape the GPU's launches.
+    `local_rank` picks the GPU. With `only_planning`, a run too large for it is no error.
     """
 
-    threads: int = 1
+    threads: int | None = None
     depth: int | None = None
     batch: int | None = None
     strip: int | None = None
-    block: tuple[int, int] | None = None
+    block: tuple[int, ...] | None = None
     steps_per_launch: int | None = None
     local_rank: int = 0
+    only_planning: bool = False
+
+    @classmethod
+    def asked(
+        cls, threads: int | None, block: Sequence[int] | None, steps_per_launch: int | None
+    ) -> "Tuning":
+        """What a user may choose, checked."""
+        for name, value in (("threads", threads), ("steps per launch", steps_per_launch)):
+            if value is not None and not 1 <= value <= 4096:
+                raise BadInput(f"{name} must be from 1 to 4096, not {value}.")
+        if block is not None and (len(block) not in (2, 3) or min(block) < 1):
+            raise BadInput("a GPU block is its threads in x and y, and perhaps the sites of each.")
+        shape = tuple(block) if block else None
+        return cls(threads=threads, block=shape, steps_per_launch=steps_per_launch)
 
 
 @dataclass(frozen=True)
@@ -56,7 +71,6 @@ class Backend(ABC):
     batch_work: float
     longest_batch = 16384
     batch_bytes = 2**24
-    device_bytes = 0
 
     def __init__(self, plan: Plan, block: Block, tuning: Tuning, depth: int) -> None:
         self.plan, self.block, self.tuning = plan, block, tuning
@@ -82,6 +96,10 @@ class Backend(ABC):
     @property
     @abstractmethod
     def host_bytes(self) -> int: ...
+
+    @property
+    def device_bytes(self) -> int:
+        return 0
 
     @abstractmethod
     def allocate(self) -> None: ...

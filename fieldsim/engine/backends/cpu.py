@@ -29,11 +29,9 @@ class CpuBackend(Backend):
 
     def __init__(self, plan: Plan, block: Block, tuning: Tuning) -> None:
         reach, columns = plan.update.reach, plan.run.grid.columns
-        self._threads = tuning.threads
+        self._threads = tuning.threads or 1
         if tuning.depth is None:
-            self._threads = max(
-                1, min(tuning.threads, block.thinnest * columns // SITES_PER_THREAD)
-            )
+            self._threads = max(1, min(self._threads, block.thinnest * columns // SITES_PER_THREAD))
         self.batch_work = 1.5e8 * self._threads
         depth = tuning.depth or DEPTH // max(1, reach)
         # A band loses a row at each end with every level, which limits the depth of thin ones.

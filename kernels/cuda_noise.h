@@ -1,0 +1,61 @@
+/* Noise planes on the GPU: white, then smoothed along x, then along y.
+ *
+ * A launch serves the planes from `due[entry] + skip` on, one for each blockIdx.y, and returns at
+ * once for those not due. So the same launches suit every batch, and can be replayed as a graph. */
+
+#define ROWS_PER_THREAD 8
+#define PLANE_OR_RETURN(columns)                       \
+    const whole plane = due[entry] + skip + blockIdx.y; \
+    const Place place = place_in_lines(columns);       \
+    if (plane >= due[entry + 1] || place.x >= columns) \
+        return
+
+/* `white` is [plane][row][column], for `rows` rows from row `first_row` of the sheet. */
+extern "C" __global__ void white_noise(const whole *due, whole entry, whole skip, whole columns,
+                                       whole rows, whole first_row, whole sheet_rows, whole key0,
+                                       whole key1, whole stream, scalar *white)
+{
+    PLANE_OR_RETURN(columns);
+    real first[2] = {}, second[2] = {};
+    int y = modulo(first_row + place.row * ROWS_PER_THREAD, (int)sheet_rows), group = -1;
+    for (whole row = place.row * ROWS_PER_THREAD, i = 0; i < ROWS_PER_THREAD && row < rows; i++, row++) {
+        if (y / 4 != group) {
+            group = y / 4;
+            wide word[4] = {(wide)place.x, (wide)group, (wide)plane, (wide)stream};
+            philox(word, (unsigned)key0, (unsigned)key1);
+            normal_pair((bits)word[0], (bits)word[1], first);
+            normal_pair((bits)word[2], (bits)word[3], second);
+        }
+        const real value = y & 2 ? (y & 1 ? second[1] : second[0]) : (y & 1 ? first[1] : first[0]);
+        white[(blockIdx.y * rows + row) * columns + place.x] = value;
+        y = y + 1 < sheet_rows ? y + 1 : 0;
+    }
+}
+
+extern "C" __global__ void smooth_along_x(const whole *due, whole entry, whole skip, whole columns,
+                                          whole rows, const scalar *taps, whole reach,
+                                          const scalar *white, scalar *smooth)
+{
+    PLANE_OR_RETURN(columns);
+    const whole start = (blockIdx.y * rows + place.row) * columns;
+    const scalar *line = white + start;
+    const int x = place.x, n = (int)columns;
+    real sum = taps[0] * line[x];
+    for (int d = 1; d <= reach; d++)
+        sum = fmadd(taps[d], line[x < d ? x - d + n : x - d] + line[x + d < n ? x + d : x + d - n], sum);
+    smooth[start + x] = sum;
+}
+
+/* `smooth` has `reach` more rows than the planes at each end. */
+extern "C" __global__ void smooth_along_y(const whole *due, whole entry, whole skip, whole columns,
+                                          whole rows, const scalar *taps, whole reach,
+                                          const scalar *smooth, whole base, whole length,
+                                          whole slot_count, scalar *planes)
+{
+    PLANE_OR_RETURN(columns);
+    const scalar *centre = smooth + (blockIdx.y * rows + place.row + reach) * columns + place.x;
+    real sum = taps[0] * centre[0];
+    for (whole d = 1; d <= reach; d++)
+        sum = fmadd(taps[d], centre[-d * columns] + centre[d * columns], sum);
+    planes[(place.row * slot_count + base + modulo(plane, (int)length)) * columns + place.x] = sum;
+}
