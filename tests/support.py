@@ -109,3 +109,50 @@ def run_file(folder, table):
 
 def files_of(folder):
     return {each: each.read_bytes() for each in folder.rglob("*") if each.is_file()}
+
+
+_BUSY_MODEL = """
+    tau = m.parameter("tau", "ms", default=8)
+    rate = m.parameter("rate", "1/s", default=90)
+    gain = m.parameter("gain", "1", default=1)
+    reach = m.parameter("reach", "mm", default=2)
+    speed = m.parameter("speed", "m/s", default=2)
+    short, long = m.parameter("short", "ms", default=0.1), m.parameter("long", "ms", default=3.1)
+    u, w = m.variable("u", "1", rest=gain / 3), m.variable("w", "1")
+    p, q = m.input("p", "1"), m.input("q", "1")
+    S = m.expression("S", "1", 1 / (1 + exp(-4 * gain * u)))
+    m.expression("seen", "1", neighbour_mean(w) + delayed(S, long) + q)
+    m.first_order(u, tau=tau, drive=reach**2 * laplacian(u) - u - delayed(w, short) + p)
+    m.wave(w, rate=rate, speed=speed, source=delayed(S, long) + delayed(S, short) + q)
+"""
+
+
+def busy(folder):
+    """All that the language and run files offer, at once: two stages, two fields under a
+    Laplacian, delays, schedules, maps, stimuli, two kinds of noise and two recordings."""
+    spot = {"centre": ["2 mm", "3 mm"], "radius": "9 mm"}
+    pulses = {"kind": "train", "amplitude": 2, "width": "0.7 ms", "frequency": "300 Hz", **spot}
+    return {
+        "model": model_file(folder, _BUSY_MODEL),
+        "seed": 5,
+        "parameters": {
+            "gain": {"times": ["2 ms", "15 ms"], "values": [1, 2]},
+            "rate": {"map": "disc", "inside": "200 /s", **spot},
+            "long": {"map": "gradient", "axis": "y", "first": "0.3 ms", "last": "4 ms"},
+        },
+        "grid": {"shape": [42, 36], "spacing": "2 mm"},
+        "time": {"duration": "20 ms", "step": "250 us"},
+        "input": {
+            "p": {"sd": 0.5, "hold": "0.6 ms", "stimulus": [pulses]},
+            "q": {"sd": 1, "cutoff_frequency": "200 Hz", "cutoff_wavelength": "20 mm"},
+        },
+        "initial": {
+            "bump": [{"variable": "u", "amplitude": 1, "centre": ["42 mm", 0], "width": "5 mm"}]
+        },
+        "record": {
+            "variables": ["u", "seen"],
+            "every": "1 ms",
+            "tile": 3,
+            "sheet": {"variables": ["w", "p"], "every": "5 ms"},
+        },
+    }

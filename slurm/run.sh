@@ -1,0 +1,45 @@
+#!/bin/bash
+# The part that every job script shares: run fieldsim, and requeue the job if it is cut short.
+#
+#   run.sh BACKEND RUN.toml [OUT.zarr] [further options of `fieldsim run`]
+set -u
+
+backend=$1
+run_file=${2:?"give a run file: sbatch SCRIPT RUN.toml [OUT.zarr] [options]"}
+shift 2
+if [[ $# -gt 0 && $1 != -* ]]; then
+    output=$1
+    shift
+else
+    output="$(basename -- "$run_file" .toml).zarr"
+fi
+
+# Slurm warns only this shell of the time limit. srun hands the signal on, and every rank
+# then stops at a checkpoint.
+child='' cut_short='' woken=''
+pass_on() {
+    woken=yes
+    [[ $1 == USR1 ]] && cut_short=yes
+    [[ -n $child ]] && kill -USR1 "$child"
+}
+trap 'pass_on USR1' USR1
+# On TERM (scancel, or pre-emption) Slurm itself decides whether the job comes back.
+trap 'pass_on TERM' TERM
+
+srun --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" \
+    fieldsim run --backend "$backend" --resume --output="$output" "$@" -- "$run_file" &
+child=$!
+# A signal interrupts `wait`, so wait again until the status is the child's own.
+while
+    woken=''
+    wait "$child"
+    status=$?
+    [[ -n $woken ]]
+do :; done
+
+# 75 means stopped at a checkpoint. Above 128, the signal came before fieldsim could catch it.
+if [[ -n $cut_short && ($status -eq 75 || $status -gt 128) ]]; then
+    echo "Requeueing job $SLURM_JOB_ID."
+    scontrol requeue "$SLURM_JOB_ID"
+fi
+exit "$status"
