@@ -23,6 +23,9 @@ reproduce: .venv/core
 
 benchmark: .venv/benchmark
 	$(BIN)/python benchmarks/against_devito.py
+	$(BIN)/python benchmarks/models.py
+	$(BIN)/python benchmarks/ranks.py
+	$(BIN)/python benchmarks/memory.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fieldsim needs Python 3.11 or later. Try: make PYTHON=python3.11")'

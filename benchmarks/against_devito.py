@@ -6,24 +6,18 @@ Ours is the alpha run, shortened, with its noise, tile means, store and final ch
 import argparse
 import json
 import statistics
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
+from measure import RUNS, measured_run, output_of
 
 import fieldsim
 
-HERE = Path(__file__).parent
-ALPHA = HERE.parent / "runs" / "alpha.toml"
-
 
 def speed_of(*command):
-    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
-    if done.returncode:
-        sys.exit(done.stderr)
-    return json.loads(done.stdout)["site_steps_per_s"] / 1e6
+    return json.loads(output_of(*command).stdout)["site_steps_per_s"] / 1e6
 
 
 def require_the_same_equations(devito, folder):
@@ -34,7 +28,9 @@ def require_the_same_equations(devito, folder):
     bump = {"variable": "h_e", "amplitude": "5 mV", "centre": ["96 mm", "96 mm"], "width": "8 mm"}
     changes = {"grid.shape": [192, 192], "time.duration": "20 ms", "input.p_ee.sd": 0}
     changes["time.precision"] = "float64"
-    ours = fieldsim.run(ALPHA, set=changes | {"initial.bump": [bump], "record.tile": 1})
+    ours = fieldsim.run(
+        RUNS / "alpha.toml", set=changes | {"initial.bump": [bump], "record.tile": 1}
+    )
     theirs = np.load(folder / "h.npy")
     difference = np.abs(ours.h_e.values[-1] - theirs).max() / np.ptp(theirs)
     print(f"The two solutions differ by {difference:.1e} of the bump's response.")
@@ -50,7 +46,7 @@ def main():
     parser.add_argument("--turns", type=int, default=3)
     parser.add_argument("--devito-python", default=sys.executable)
     given = parser.parse_args()
-    devito = [given.devito_python, HERE / "devito_liley.py"]
+    devito = [given.devito_python, Path(__file__).with_name("devito_liley.py")]
     with tempfile.TemporaryDirectory() as folder:
         require_the_same_equations(devito, Path(folder))
         print("Million site-steps per second, median of turns (range of the ratio):")
@@ -59,14 +55,15 @@ def main():
             frames = max(50, round(2.5e8 / size**2))
             for precision in given.precisions:
                 for threads in given.threads:
-                    settings = [f"grid.shape=[{size},{size}]", f"time.precision={precision}"]
-                    settings.append(f"time.duration={2 * frames} ms")
-                    ours = [sys.executable, "-m", "fieldsim", "run", ALPHA, "--backend", "cpu"]
-                    ours += ["-o", Path(folder, "out.zarr"), "--overwrite", "--json"]
-                    ours += [word for each in settings for word in ("--set", each)]
+                    changes = {"grid.shape": [size, size], "time.precision": precision}
+                    changes["time.duration"] = f"{2 * frames} ms"
+                    ours = ("alpha.toml", changes, "--backend", "cpu", "--threads", threads)
                     theirs = [*devito, "--size", size, "--precision", precision, "--steps", frames]
                     turns = [
-                        [speed_of(*command, "--threads", threads) for command in (ours, theirs)]
+                        (
+                            measured_run(*ours)["site_steps_per_s"] / 1e6,
+                            speed_of(*theirs, "--threads", threads),
+                        )
                         for _ in range(given.turns)
                     ]
                     a, b = map(statistics.median, zip(*turns, strict=True))

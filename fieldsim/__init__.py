@@ -8,26 +8,40 @@ from fieldsim.version import __version__
 
 if TYPE_CHECKING:
     from fieldsim.analysis.dispersion import dispersion
+    from fieldsim.analysis.export import export
+    from fieldsim.analysis.snapshots import frames, spatial_spectrum
+    from fieldsim.analysis.spectra import spectrogram, spectrum
     from fieldsim.api import dry_run, run
     from fieldsim.engine.bench import bench
     from fieldsim.engine.doctor import doctor
     from fieldsim.models.describe import describe_model, list_models
     from fieldsim.plots.dispersion import plot_dispersion
+    from fieldsim.plots.frames import plot_frames, save_movie
+    from fieldsim.plots.spectra import plot_spectrogram, plot_spectrum
     from fieldsim.runfile.starter import init
     from fieldsim.store.reader import open_store
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
     "bench": "engine.bench",
-    "doctor": "engine.doctor",
     "describe_model": "models.describe",
     "dispersion": "analysis.dispersion",
+    "doctor": "engine.doctor",
     "dry_run": "api",
+    "export": "analysis.export",
+    "frames": "analysis.snapshots",
     "init": "runfile.starter",
     "list_models": "models.describe",
     "open_store": "store.reader",
     "plot_dispersion": "plots.dispersion",
+    "plot_frames": "plots.frames",
+    "plot_spectrogram": "plots.spectra",
+    "plot_spectrum": "plots.spectra",
     "run": "api",
+    "save_movie": "plots.frames",
+    "spatial_spectrum": "analysis.snapshots",
+    "spectrogram": "analysis.spectra",
+    "spectrum": "analysis.spectra",
 }
 
 __all__ = [
@@ -42,11 +56,20 @@ __all__ = [
     "dispersion",
     "doctor",
     "dry_run",
+    "export",
+    "frames",
     "init",
     "list_models",
     "open_store",
     "plot_dispersion",
+    "plot_frames",
+    "plot_spectrogram",
+    "plot_spectrum",
     "run",
+    "save_movie",
+    "spatial_spectrum",
+    "spectrogram",
+    "spectrum",
 ]
 
 

@@ -17,14 +17,9 @@ fi
 # Slurm warns only this shell of the time limit. srun hands the signal on, and every rank
 # then stops at a checkpoint.
 child='' cut_short='' woken=''
-pass_on() {
-    woken=yes
-    [[ $1 == USR1 ]] && cut_short=yes
-    [[ -n $child ]] && kill -USR1 "$child"
-}
-trap 'pass_on USR1' USR1
+trap 'woken=yes cut_short=yes; [[ -n $child ]] && kill -USR1 "$child"' USR1
 # On TERM (scancel, or pre-emption) Slurm itself decides whether the job comes back.
-trap 'pass_on TERM' TERM
+trap 'woken=yes; [[ -n $child ]] && kill -USR1 "$child"' TERM
 
 srun --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" \
     fieldsim run --backend "$backend" --resume --output="$output" "$@" -- "$run_file" &

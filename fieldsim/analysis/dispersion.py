@@ -9,7 +9,13 @@ import scipy.fft
 import xarray as xr
 from numpy.typing import NDArray
 
-from fieldsim.analysis.window import even_spacing, finite_values, frame_interval, last_frames
+from fieldsim.analysis.window import (
+    FEWEST_FRAMES,
+    finite_values,
+    frame_interval,
+    frames_for,
+    side_of,
+)
 from fieldsim.errors import BadInput, warn
 from fieldsim.store.reader import StoreSource, frames_of
 
@@ -37,12 +43,10 @@ def dispersion(
         raise BadInput(f'radial cannot be "{radial}". Choose from: max, mean.')
     frames = frames_of(source, variable, group)
     interval = frame_interval(frames)
-    if last is not None:
-        frames = last_frames(frames, last)
-    else:
-        frames = frames.isel(time=slice(-max(round(USUAL_WINDOW_S / interval), 4), None))
+    usual = max(round(USUAL_WINDOW_S / interval), FEWEST_FRAMES)
+    frames = frames[-(usual if last is None else frames_for(last, frames, "last")) :]
     count, rows, columns = frames.shape
-    sides = [_side(frames, axis) for axis in ("y", "x")]
+    sides = [side_of(frames, axis) for axis in ("y", "x")]
     side = max(sides)
     # Cycles along the longer side; an axis with one electrode has only the uniform mode.
     cycles_y = np.fft.fftfreq(rows, 1 / rows) * side / (sides[0] or 1)
@@ -93,14 +97,6 @@ def dispersion(
             "end_s": float(frames["time"][-1]),
         },
     )
-
-
-def _side(frames: xr.DataArray, axis: str) -> float:
-    if frames.sizes[axis] == 1:
-        return 0.0
-    if axis in frames.coords and frames[axis].attrs.get("units", "m") != "m":
-        raise BadInput(f"{axis} is not in metres, so there are no wavelengths. Set grid.spacing.")
-    return float(f"{frames.sizes[axis] * even_spacing(frames, axis):.12g}")
 
 
 @contextmanager

@@ -30,17 +30,37 @@ def frame_interval(frames: xr.DataArray) -> float:
     return even_spacing(frames, "time")
 
 
-def frames_in(duration: str, interval: float, key: str) -> int:
-    return round(parse_quantity(duration, "s", key) / interval)
-
-
-def last_frames(frames: xr.DataArray, last: str) -> xr.DataArray:
+def frames_for(duration: str, frames: xr.DataArray, key: str) -> int:
+    """How many of the frames make up `duration`."""
     interval, available = frame_interval(frames), frames.sizes["time"]
-    count = frames_in(last, interval, "last")
+    count = round(parse_quantity(duration, "s", key) / interval)
     if not FEWEST_FRAMES <= count <= available:
         least, most = (format_time(each * interval) for each in (FEWEST_FRAMES, available))
-        raise BadInput(f'last = "{last}" does not fit the recording. Give from {least} to {most}.')
-    return frames.isel(time=slice(-count, None))
+        raise BadInput(
+            f'{key} = "{duration}" does not fit the frames. Give from {least} to {most}.'
+        )
+    return count
+
+
+def after(frames: xr.DataArray, skip: str | None) -> xr.DataArray:
+    """The frames later than `skip`, which drops a start-up transient."""
+    if skip is None:
+        return frames
+    times = frames["time"].values
+    first = int(np.searchsorted(times, parse_quantity(skip, "s", "skip") * (1 + 1e-12), "right"))
+    if len(times) - first < FEWEST_FRAMES:
+        end = format_time(times[-1] if len(times) else 0)
+        raise BadInput(f'skip = "{skip}" leaves too few frames: they end at {end}. Skip less.')
+    return frames[first:]
+
+
+def side_of(frames: xr.DataArray, axis: str) -> float:
+    """The sheet's length in metres, or zero along an axis with one electrode."""
+    if frames.sizes[axis] == 1:
+        return 0.0
+    if axis in frames.coords and frames[axis].attrs.get("units", "m") != "m":
+        raise BadInput(f"{axis} is not in metres, so there are no wavelengths. Set grid.spacing.")
+    return float(f"{frames.sizes[axis] * even_spacing(frames, axis):.12g}")
 
 
 def finite_values(frames: xr.DataArray) -> NDArray[np.float64]:

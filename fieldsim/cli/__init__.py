@@ -8,7 +8,18 @@ from typing import Annotated, Any
 
 import typer
 
-from fieldsim.cli import bench, dispersion, doctor, init, models, run
+from fieldsim.cli import (
+    bench,
+    dispersion,
+    doctor,
+    export,
+    frames,
+    init,
+    models,
+    run,
+    spectrogram,
+    spectrum,
+)
 from fieldsim.errors import FieldsimError, FieldsimWarning, Interrupted
 from fieldsim.launcher import launch
 from fieldsim.version import __version__
@@ -20,7 +31,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (init, run, dispersion, models, doctor, bench):
+for module in (init, run, dispersion, spectrum, spectrogram, frames, export, models, doctor, bench):
     app.command(module.__name__.rpartition(".")[2])(module.command)
 
 

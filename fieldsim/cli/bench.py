@@ -4,6 +4,7 @@ from typer import Option
 
 import fieldsim
 from fieldsim.cli import options
+from fieldsim.cli.printing import print_json, print_table
 
 
 def command(
@@ -31,7 +32,7 @@ def command(
         steps_per_launch=steps_per_launch,
     )
     if as_json:
-        options.print_json(rows)
+        print_json(rows)
         return
     table = [["grid", "million site-steps/s", "back end"]]
     for row in (row for row in rows if "skipped" not in row):
@@ -44,6 +45,6 @@ def command(
                 f"bandwidth, {row['copy_bytes_per_s'] / 1e9:.0f} GB/s"
             )
             table.append(["", f"{row['plain_cupy_site_steps_per_s'] / 1e6:,.1f}", ratios])
-    options.print_table(table)
+    print_table(table)
     for row in (row for row in rows if "skipped" in row):
         print(f"Skipped: {row['skipped']}")

@@ -3,7 +3,8 @@ from typing import Annotated
 from typer import Option
 
 import fieldsim
-from fieldsim.cli.options import Group, Json, Plot, Store, Variable, print_json, print_table
+from fieldsim.cli.options import Group, Json, Plot, Store, Variable
+from fieldsim.cli.printing import print_json, print_table
 
 
 def command(

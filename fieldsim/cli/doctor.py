@@ -1,7 +1,8 @@
 import typer
 
 import fieldsim
-from fieldsim.cli.options import Json, print_json, print_table
+from fieldsim.cli.options import Json
+from fieldsim.cli.printing import print_json, print_table
 
 
 def command(as_json: Json = False) -> None:

@@ -3,7 +3,8 @@ from typing import Annotated, Any
 from typer import Argument
 
 import fieldsim
-from fieldsim.cli.options import Json, print_json, print_table
+from fieldsim.cli.options import Json
+from fieldsim.cli.printing import print_json, print_table
 
 
 def command(

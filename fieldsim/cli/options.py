@@ -1,9 +1,8 @@
 """The arguments that several commands share, so that they agree."""
 
-import json
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
@@ -24,6 +23,26 @@ GpuBlock = Annotated[
     Option(metavar="XxY[xSITES]", help="Threads in a CUDA block, and sites for each: 64x4x6."),
 ]
 StepsPerLaunch = Annotated[int | None, Option(metavar="N", help="Steps in one CUDA launch.")]
+Skip = Annotated[str | None, Option(metavar="TIME", help='Drop the start-up transient: "3 s".')]
+Method = Annotated[str, Option(metavar="NAME", help="welch or multitaper.")]
+Bands = Annotated[
+    list[str] | None,
+    Option("--band", metavar="NAME=LOW:HIGH", help="In Hz; repeatable. [default: delta to gamma]"),
+]
+Electrodes = Annotated[
+    list[str] | None,
+    Option("--electrode", metavar="ROW,COLUMN", help="From 0,0; repeatable. [default: all]"),
+]
+
+
+def band_edges(bands: list[str] | None) -> dict[str, tuple[float, float]] | None:
+    edges = {}
+    for band in bands or ():
+        number = r"\s*(\d+\.?\d*|\.\d+)\s*(?:hz)?\s*"
+        if not (match := re.fullmatch(rf"([^=]+)={number}[:-]{number}", band, re.IGNORECASE)):
+            raise BadInput(f'--band cannot be "{band}". Write NAME=LOW:HIGH, like alpha=8:13.')
+        edges[match[1].strip()] = float(match[2]), float(match[3])
+    return edges or None
 
 
 def block_shape(text: str | None) -> list[int] | None:
@@ -32,13 +51,3 @@ def block_shape(text: str | None) -> list[int] | None:
     if not re.fullmatch(r"\d{1,4}([xX,]\d{1,4}){1,2}", text, re.ASCII):
         raise BadInput(f'--gpu-block cannot be "{text}". Write it like 64x4 or 64x4x6.')
     return [int(each) for each in re.split("[xX,]", text)]
-
-
-def print_json(value: Any) -> None:
-    print(json.dumps(value, indent=2, allow_nan=False))
-
-
-def print_table(rows: list[list[str]], indent: str = "") -> None:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        print((indent + "  ".join(map(str.ljust, row, widths))).rstrip())

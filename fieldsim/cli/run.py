@@ -10,9 +10,8 @@ from fieldsim.cli.options import (
     StepsPerLaunch,
     Threads,
     block_shape,
-    print_json,
-    print_table,
 )
+from fieldsim.cli.printing import print_json, print_table
 from fieldsim.errors import BadInput
 from fieldsim.launcher import launch
 

@@ -64,6 +64,10 @@ class Plan:
 
 
 def make_plan(run: Run, starts: Mapping[str, Hashable] | None = None) -> Plan:
+    for expression, otherwise in run.model.requirements:
+        evaluate = array_function([expression])
+        if any(evaluate(each)[0] < -1e-12 for each in run.extreme_values(names_in(expression))):
+            raise BadInput(otherwise)
     system = specialise(run, starts)
     if run.grid.spacing is None and system.terms.has(laplacian):
         raise BadInput(

@@ -1,9 +1,13 @@
 """The parts that a model is made of. Numbers are in working units."""
 
+import contextlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import sympy
+
+from fieldsim.equations.units import in_unit, parse_quantity
+from fieldsim.errors import BadInput
 
 
 @dataclass(frozen=True)
@@ -19,8 +23,21 @@ class Declared:
 
 @dataclass(frozen=True)
 class Parameter(Declared):
+    """`equivalents` are units of another dimension, each with its worth in `unit`."""
+
     plausible: tuple[float, float] | None
     default: float | None
+    equivalents: tuple[tuple[str, float], ...] = ()
+
+    def read(self, given: object, key: str) -> float:
+        try:
+            return parse_quantity(given, self.unit, key)
+        except BadInput:
+            for other, worth in self.equivalents:
+                with contextlib.suppress(BadInput):
+                    number = in_unit(parse_quantity(given, other, key), other) * worth
+                    return parse_quantity(f"{number:.15g} {self.unit}", self.unit, key)
+            raise
 
 
 @dataclass(frozen=True)

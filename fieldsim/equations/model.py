@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import TypeAlias, TypeVar
 
 import sympy
@@ -40,6 +41,7 @@ class Model:
         self.equations: dict[str, Equation] = {}
         self.groups: dict[str, tuple[str, ...]] = {}
         self.presets: dict[str, Preset] = {}
+        self.requirements: list[tuple[sympy.Expr, str]] = []
         self.options: dict[str, object] = {}
         self._output: str | None = None
         self._dimensions: dict[str, Dimension] = {}
@@ -52,9 +54,13 @@ class Model:
         *,
         default: float | None = None,
         plausible: tuple[float, float] | None = None,
+        equivalents: Mapping[str, float] | None = None,
     ) -> sympy.Symbol:
-        """Declare a parameter. `default` and `plausible` are numbers of `unit`."""
-        return self._declare_valued(Parameter, name, unit, description, default, plausible)
+        """Declare a parameter. `default` and `plausible` are numbers of `unit`, and so is the
+        worth of each of the `equivalents`: other units that a run file may give it in."""
+        declared = self._valued(Parameter, name, unit, description, default, plausible)
+        with self._about(name):
+            return self._declare(replace(declared, equivalents=tuple((equivalents or {}).items())))
 
     def input(
         self,
@@ -66,7 +72,9 @@ class Model:
         plausible: tuple[float, float] | None = None,
     ) -> sympy.Symbol:
         """Declare a drive from outside, to which a run file can add noise."""
-        return self._declare_valued(Input, name, unit, description, default, plausible)
+        declared = self._valued(Input, name, unit, description, default, plausible)
+        with self._about(name):
+            return self._declare(declared)
 
     def variable(
         self, name: str, unit: str, description: str = "", *, rest: Term = 0
@@ -89,6 +97,14 @@ class Model:
             self._require_free(name)
             self._require_parameters_only(sympy.Tuple(*members), "a group")
             self.groups[name] = tuple(member.name for member in members)
+
+    def require(self, not_negative: sympy.Expr, otherwise: str) -> None:
+        """Refuse, with the message `otherwise`, parameters that make this expression negative."""
+        with self._about("a requirement"):
+            dimensions.dimension_of(not_negative, self._dimensions)
+            expression = not_negative.xreplace(self.definitions())
+            self._require_parameters_only(expression, "it")
+            self.requirements.append((expression, otherwise))
 
     def output(self, signal: sympy.Symbol) -> None:
         """Say what the EEG follows: the default recording, and the measure of activity."""
@@ -131,7 +147,7 @@ class Model:
                     if not isinstance(self.declared.get(member), Parameter):
                         hint = suggestion(key, self.of_kind(Parameter))
                         raise BadInput(f'there is no parameter or input "{key}". {hint}')
-                    resolved[member] = parse_quantity(given, self.declared[member].unit, key)
+                    resolved[member] = self.of_kind(Parameter)[member].read(given, key)
         self.presets[name] = Preset(source, resolved)
 
     def of_kind(self, kind: type[_Kind]) -> dict[str, _Kind]:
@@ -179,7 +195,7 @@ class Model:
         except BadInput as error:
             raise BadInput(f"{self.name}, in {subject}: {error}") from None
 
-    def _declare_valued(
+    def _valued(
         self,
         kind: type[Parameter],
         name: str,
@@ -187,7 +203,7 @@ class Model:
         description: str,
         default: float | None,
         plausible: tuple[float, float] | None,
-    ) -> sympy.Symbol:
+    ) -> Parameter:
         def working(number: float) -> float:
             if isinstance(number, str):
                 raise BadInput(f'give "{number}" as a plain number of {unit}.')
@@ -196,7 +212,7 @@ class Model:
         with self._about(name):
             limits = (working(plausible[0]), working(plausible[1])) if plausible else None
             value = None if default is None else working(default)
-            return self._declare(kind(name, unit, description, limits, value))
+            return kind(name, unit, description, limits, value)
 
     def _declare(self, declared: Declared) -> sympy.Symbol:
         self._require_free(declared.name)

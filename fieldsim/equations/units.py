@@ -161,6 +161,10 @@ def _scale(written: str, wanted: Unit, wanted_text: str) -> Fraction:
     raise BadInput(problems[0])
 
 
+def squared(unit: str) -> str:
+    return "1" if unit in ("", "1") else f"{unit}^2" if unit.isalpha() else f"({unit})^2"
+
+
 def in_unit(value: float, unit: str) -> float:
     """A value in working units, as a number of `unit`. Short decimals stay short."""
     return float(Fraction(repr(float(value))) / parse_unit(unit).scale)

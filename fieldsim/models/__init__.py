@@ -12,7 +12,7 @@ from typing import Any
 from fieldsim.equations import Model
 from fieldsim.errors import BadInput, spelled_as, suggestion
 
-SHIPPED = ("liley",)
+SHIPPED = ("liley", "jansen-rit", "david-friston", "corticothalamic")
 
 
 def load_model(name: str, options: Mapping[str, Any] | None = None) -> Model:

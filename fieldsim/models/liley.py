@@ -2,6 +2,7 @@
 anaesthesia in a physiological mean field theory". The suffix lk means that l acts on k."""
 
 from fieldsim.equations import Abs, E, Model, delayed, exp, sqrt
+from fieldsim.models.propofol import prolongation
 
 POPULATIONS = {"e": "excitatory", "i": "inhibitory"}
 CHANNELS = ("ee", "ei", "ie", "ii")
@@ -38,9 +39,12 @@ def build() -> Model:
     xi = m.parameter("xi", "ms", "synaptic delay", plausible=(0, 20))
     r_abs = m.parameter("r_abs", "ms", "absolute refractory period", plausible=(0, 5))
 
+    slower = prolongation(m)
+
     h, S, psp, Phi, p = {}, {}, {}, {}, {}
     for k, kind in POPULATIONS.items():
         h[k] = m.variable(f"h_{k}", "mV", f"mean {kind} soma potential", rest=h_rest[k])
+        m.require(1 - r_abs * S_max[k], f"r_abs is too long for S_max_{k}. Lower one of them.")
         silent = (1 - r_abs * S_max[k]) * exp(-sqrt(2) * (h[k] - mu[k]) / sigma[k])
         S[k] = m.expression(f"S_{k}", "1/s", S_max[k] / (1 + silent), f"{kind} firing rate")
     for lk in CHANNELS:
@@ -58,7 +62,8 @@ def build() -> Model:
         m.first_order(h[k], tau=tau[k], drive=h_rest[k] - h[k] + synaptic)
     for lk in CHANNELS:
         pulses = N_beta[lk] * S[lk[0]] + Phi.get(lk, 0) + p[lk]
-        m.synapse(psp[lk], rate=gamma[lk], drive=E * Gamma[lk] * gamma[lk] * pulses)
+        rate = gamma[lk] / slower if lk[0] == "i" else gamma[lk]
+        m.synapse(psp[lk], rate=rate, drive=E * Gamma[lk] * rate * pulses)
     for ek in fibres:
         m.wave(Phi[ek], rate=v * Lambda[ek], speed=sqrt(1.5) * v, source=N_alpha[ek] * S["e"])
 

@@ -45,7 +45,7 @@ def labelled(name: object, unit: str) -> str:
         else stem
     )
     text = f"${stem}_{{{suffix}}}$" if short else str(name).replace("$", r"\$")
-    return text if unit in ("", "1") else f"{text} ({unit})".replace("(u", "(µ")
+    return text if unit in ("", "1") else f"{text} ({unit})".replace("(u", "(µ").replace("^2", "²")
 
 
 def draw_sheet(

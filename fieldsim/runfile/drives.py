@@ -20,11 +20,11 @@ def read_drive(table: schema.Input, declared: Input, usual: float, reader: Reade
         _stimulus(each, declared.unit, f"{key}.stimulus.{position}", reader)
         for position, each in enumerate(table.stimulus)
     )
-    return Drive(mean, _noise(table, declared.unit, key, reader), stimuli)
+    return Drive(mean, _noise(table, declared, key, reader), stimuli)
 
 
-def _noise(table: schema.Input, unit: str, key: str, reader: Reader) -> Noise | None:
-    sd = read_schedule(table.sd, unit, f"{key}.sd")
+def _noise(table: schema.Input, declared: Input, key: str, reader: Reader) -> Noise | None:
+    sd = read_schedule(table.sd, declared, f"{key}.sd")
     cutoff = positive_or_none(table.cutoff_frequency, "Hz", f"{key}.cutoff_frequency")
     hold = positive_or_none(table.hold, "ms", f"{key}.hold")
     wavelength = positive_or_none(table.cutoff_wavelength, "mm", f"{key}.cutoff_wavelength")

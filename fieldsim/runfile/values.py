@@ -34,10 +34,10 @@ def locate(name: str, folder: Path) -> Path:
     return (folder / path if (folder / path).exists() or not path.exists() else path).resolve()
 
 
-def read_schedule(given: Any, unit: str, key: str) -> float | Schedule:
+def read_schedule(given: Any, declared: Parameter, key: str) -> float | Schedule:
     """A constant, or a schedule. One that never changes is the constant."""
     if not isinstance(given, dict):
-        return parse_quantity(given, unit, key)
+        return declared.read(given, key)
     table = schema.validate(schema.Schedule, given, key)
     if len(table.times) != len(table.values):
         raise BadInput(
@@ -45,7 +45,7 @@ def read_schedule(given: Any, unit: str, key: str) -> float | Schedule:
             "Give one value for each time."
         )
     times = tuple(parse_quantity(each, "s", f"{key}.times") for each in table.times)
-    values = tuple(parse_quantity(each, unit, f"{key}.values") for each in table.values)
+    values = tuple(declared.read(each, f"{key}.values") for each in table.values)
     for earlier, later in pairwise(times):
         if later <= earlier:
             raise BadInput(
@@ -66,10 +66,10 @@ class Reader:
         """`usual` is what the value would be if the run file did not mention it."""
         marker = spelled_as("map", given) if isinstance(given, dict) else None
         if marker is None:
-            value: Value = read_schedule(given, declared.unit, key)
+            value: Value = read_schedule(given, declared, key)
         else:
             table = {name: each for name, each in given.items() if name != marker}
-            value = self._map(str(given[marker]).lower(), table, declared.unit, key, usual)
+            value = self._map(str(given[marker]).lower(), table, declared, key, usual)
             if value.extremes[0] == value.extremes[1]:
                 value = value.extremes[0]
         _warn_if_implausible(value, declared, key)
@@ -99,12 +99,14 @@ class Reader:
             raise BadInput(f'{key} needs grid.spacing. Add spacing = "1 mm" or the like to [grid].')
         return self.grid.spacing
 
-    def _map(self, kind: str, table: dict, unit: str, key: str, usual: float | None) -> Map:
+    def _map(
+        self, kind: str, table: dict, declared: Parameter, key: str, usual: float | None
+    ) -> Map:
         if kind == "disc":
             disc = schema.validate(schema.DiscMap, table, key)
             if disc.outside is not None or usual is None:
-                usual = parse_quantity(disc.outside, unit, f"{key}.outside")
-            inside = parse_quantity(disc.inside, unit, f"{key}.inside")
+                usual = declared.read(disc.outside, f"{key}.outside")
+            inside = declared.read(disc.inside, f"{key}.inside")
             return self.disc(disc.centre, disc.radius, key, inside, usual)
         if kind == "gradient":
             ramp = schema.validate(schema.GradientMap, table, key)
@@ -113,16 +115,17 @@ class Reader:
                     f"{key} runs along {ramp.axis}, where the grid has one site. "
                     "grid.shape is [rows (y), columns (x)]."
                 )
-            first = parse_quantity(ramp.first, unit, f"{key}.first")
-            return Gradient(ramp.axis, first, parse_quantity(ramp.last, unit, f"{key}.last"))
+            first = declared.read(ramp.first, f"{key}.first")
+            return Gradient(ramp.axis, first, declared.read(ramp.last, f"{key}.last"))
         if kind == "file":
-            return self._array_file(schema.validate(schema.FileMap, table, key), unit, key)
+            return self._array_file(schema.validate(schema.FileMap, table, key), declared, key)
         raise BadInput(f'{key}.map cannot be "{kind}". Choose from: disc, gradient, file.')
 
-    def _array_file(self, table: schema.FileMap, unit: str, key: str) -> ArrayFile:
+    def _array_file(self, table: schema.FileMap, declared: Parameter, key: str) -> ArrayFile:
+        unit = declared.unit
         if not table.unit and unit != "1":
             raise BadInput(f'{key}.unit is missing. If the file is in {unit}, add unit = "{unit}".')
-        scale = parse_quantity(f"1 {table.unit}".removesuffix(" 1"), unit, f"{key}.unit")
+        scale = declared.read(f"1 {table.unit}".removesuffix(" 1"), f"{key}.unit")
         path = locate(table.path, self.folder)
         try:
             array = np.lib.format.open_memmap(path, mode="r")

@@ -26,6 +26,8 @@ def equilibria(
     search runs over those few alone, where a few hundred starts cover the space densely.
     """
     balances = {each.variable: uniform(undelayed(each.drive)) for each in equations}
+    # A variable that nothing drives is at rest anywhere.
+    balances |= {name: symbol(name) - rests[name] for name, each in balances.items() if each == 0}
     unknowns, solved = _eliminate(balances)
     residuals = array_function([balances[name] for name in unknowns])
     formulas = {name: array_function([formula]) for name, formula in solved.items()}

@@ -73,7 +73,8 @@ def sheet(rows, columns, tile, duration="8 ms"):
 
 @pytest.mark.parametrize("ranks", [1, 2, 3, 5])
 def test_any_number_of_ranks_gives_the_same_bits(tmp_path, ranks):
-    local = noisy() | {"parameters": {"N_alpha": 0, "v": 0}}
+    local = sheet(11, 5, 1) | {"model": "jansen-rit", "parameters": {}, "initial": {}}
+    local |= {"input": {"p": local["input"]["p_ee"]}, "record": {"every": "1 ms"}}
     cases = [
         (sheet(186, 24, 6), "cpu", {"threads": 2, "depth": 4}),  # Tiles straddle the ranks.
         (sheet(24, 48, 24), "cpu", {}),  # One tile spans them all.
@@ -84,8 +85,7 @@ def test_any_number_of_ranks_gives_the_same_bits(tmp_path, ranks):
         (busy(tmp_path), "cpu", {"batch": 17}),
         (busy(tmp_path), "numpy", {}),
     ]
-    with pytest.warns(fieldsim.FieldsimWarning, match="plausible"):
-        assert_like_one_rank(run_cases(tmp_path, ranks, cases))
+    assert_like_one_rank(run_cases(tmp_path, ranks, cases))
 
 
 @pytest.mark.parametrize(("ranks", "aware"), [(2, "0"), (3, "1")])
@@ -135,7 +135,7 @@ def test_a_signal_stops_all_ranks_at_one_checkpoint(tmp_path):
     ("settings", "status", "phrase"),
     [
         (["gama_i=1 /s"], 2, 'Did you mean "gamma_i"'),
-        (["initial.bump.0.amplitude=1e25 mV", "initial.bump.0.width=0.1 mm"], 1, "not finite at t"),
+        (["initial.bump.0.amplitude=1e25 mV", "initial.bump.0.width=0.1 mm"], 1, "finite"),
     ],
 )
 def test_an_error_is_told_once(tmp_path, settings, status, phrase):
@@ -144,7 +144,7 @@ def test_an_error_is_told_once(tmp_path, settings, status, phrase):
     flags = [word for each in settings for word in ("--set", each)]
     command = [*FIELDSIM, "run", run_file(tmp_path, table), "-o", tmp_path / "out.zarr", *flags]
     log, returned = finished(mpiexec(3, *command))
-    assert (returned, log.count(phrase), log.count("error")) == (status, 1, 1)
+    assert (returned, log.count(phrase), log.count("error:")) == (status, 1, 1)
 
 
 def test_a_crash_on_one_rank_ends_them_all(tmp_path):

@@ -42,3 +42,8 @@ def test_the_equilibrium_as_gamma_i_falls(gamma_i, h_e):
 def test_the_equilibrium_with_unequal_channels():
     start = plan(REFERENCE / "liley-unequal.toml").uniform_start
     assert (start["h_e"], start["h_i"]) == pytest.approx((-71.327734, -69.737013), abs=1e-6)
+
+
+def test_without_conduction_there_is_still_an_equilibrium():
+    with pytest.warns(fieldsim.FieldsimWarning, match="plausible"):
+        assert plan(RUNS / "tiny.toml", {"v": 0}).uniform_start["Phi_ee"] == 0

@@ -1,11 +1,8 @@
 // Runs CUDA source on the CPU. Blocks run one after another. A block's threads are fibres that
 // take turns from one barrier to the next, so a missing barrier gives a wrong result every time.
-#include <cmath>
-#include <cstring>
-#include <functional>
+#include <stdlib.h>
 #include <ucontext.h>
 #include <utility>
-#include <vector>
 
 #define __device__
 // Hidden, or the C library's own `advance` would be called instead.
@@ -15,13 +12,17 @@
 #define __launch_bounds__(...)
 #define __shared__ static
 
-struct Index { unsigned x, y; };
-static Index threadIdx, blockIdx;
+#define MATHS(name, ...) \
+    extern "C" float name##f(__VA_ARGS__(float)) noexcept; extern "C" double name(__VA_ARGS__(double)) noexcept;
+#define ONE(type) type
+#define TWO(type) type, type
+#define THREE(type) type, type, type
+MATHS(sqrt, ONE) MATHS(log, ONE) MATHS(sin, ONE) MATHS(cos, ONE) MATHS(pow, TWO) MATHS(fma, THREE)
 
 template <class To, class From> static To same_bits(From from)
 {
     To to;
-    std::memcpy(&to, &from, sizeof to);
+    __builtin_memcpy(&to, &from, sizeof to);
     return to;
 }
 #define __float_as_int same_bits<int, float>
@@ -30,13 +31,40 @@ template <class To, class From> static To same_bits(From from)
 #define __longlong_as_double same_bits<double, long long>
 static float __fdividef(float a, float b) { return a / b; }
 
+struct Index { unsigned x, y; };
+static Index threadIdx, blockIdx;
+
 namespace standin {
 const size_t STACK = 96 * 1024;
-static ucontext_t scheduler, *running;
+struct Fibre {
+    ucontext_t context;
+    void *resume_at[5];
+    bool created, entered;
+};
+static Fibre scheduler, fibres[1024], *running;
 static bool waiting, diverged;
-static std::function<void()> body;
-static std::vector<ucontext_t> fibres(1024);
-static char *stacks = new char[1024 * STACK];
+static void (*body)();
+
+__attribute__((noinline)) static void jump(Fibre *to) { __builtin_longjmp(to->resume_at, 1); }
+
+// swapcontext makes a system call, so it is used only where it must be.
+__attribute__((noinline)) static void switch_to(Fibre *from, Fibre *to)
+{
+#ifndef __SANITIZE_ADDRESS__
+    from->entered = true;
+    if (__builtin_setjmp(from->resume_at))
+        return;
+    if (to->entered)
+        jump(to);
+#endif
+    swapcontext(&from->context, &to->context);
+}
+
+static void serve()
+{
+    for (;; switch_to(running, &scheduler))
+        body();
+}
 
 static void run_block(unsigned width, unsigned count, bool reversed)
 {
@@ -46,22 +74,21 @@ static void run_block(unsigned width, unsigned count, bool reversed)
         for (unsigned i = 0; i < count; i++) {
             const unsigned thread = reversed ? count - 1 - i : i;
             threadIdx = {thread % width, thread / width};
-            // If the first thread met no barrier, no other may, and plain calls are much faster.
+            // If the first thread met no barrier, no other may, and plain calls will do.
             running = first && i && !at_barrier ? nullptr : &fibres[i];
             if (!running) {
                 body();
                 continue;
             }
-            if (first) {
-                getcontext(running);
-                running->uc_stack = {};
-                running->uc_stack.ss_sp = stacks + i * STACK;
-                running->uc_stack.ss_size = STACK;
-                running->uc_link = &scheduler;
-                makecontext(running, [] { body(); }, 0);
+            if (!running->created) {
+                getcontext(&running->context);
+                running->context.uc_stack.ss_sp = malloc(STACK);
+                running->context.uc_stack.ss_size = STACK;
+                makecontext(&running->context, serve, 0);
+                running->created = true;
             }
             waiting = false;
-            swapcontext(&scheduler, running);
+            switch_to(&scheduler, running);
             at_barrier += waiting;
         }
         if (at_barrier % count)
@@ -78,9 +105,11 @@ static void call(void (*kernel)(Types...), void **arguments, std::index_sequence
 // `shape` is the grid's x and y, the block's x and y, and whether to go backwards.
 template <class... Types> static int launch(void (*kernel)(Types...), const long *shape, void **arguments)
 {
-    body = [=] { call(kernel, arguments, std::index_sequence_for<Types...>()); };
-    diverged = false;
-    for (long i = 0, blocks = shape[0] * shape[1]; i < blocks; i++) {
+    static void (*current)(Types...);
+    static void **given;
+    current = kernel, given = arguments;
+    body = [] { call(current, given, std::index_sequence_for<Types...>()); };
+    for (long i = 0, blocks = shape[0] * shape[1]; i < blocks && !diverged; i++) {
         const long block = shape[4] ? blocks - 1 - i : i;
         blockIdx = {unsigned(block % shape[0]), unsigned(block / shape[0])};
         run_block(shape[2], shape[2] * shape[3], shape[4]);
@@ -93,7 +122,7 @@ static void __syncthreads()
 {
     standin::waiting = true;
     if (standin::running)
-        swapcontext(standin::running, &standin::scheduler);
+        standin::switch_to(standin::running, &standin::scheduler);
     else
         standin::diverged = true;
 }

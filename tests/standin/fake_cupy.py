@@ -137,7 +137,8 @@ class Graph:
 
 
 class Device:
-    attributes = A100
+    # One multiprocessor, like the CPU behind it, so that no work is wasted to fill others.
+    attributes = A100 | {"MultiProcessorCount": 1}
     compute_capability = "80"
 
     @stands_for("cuda.Device")

@@ -127,14 +127,15 @@ VICTIM = """if True:
     from fieldsim.engine.simulation import Request, simulate
     recorder.PUBLISH_EVERY_S = 0
     changes = {"record.tile": 1, "time.duration": "1.6 s", "checkpoint.every": "40 ms"}
-    request = Request(sys.argv[1], pathlib.Path(sys.argv[2]), changes, "cpu", True, tuning=Tuning(batch=210))
+    store = pathlib.Path(sys.argv[2])
+    request = Request(sys.argv[1], store, changes, "cpu", True, tuning=Tuning(batch=210))
     def die():
         os.kill(os.getpid(), signal.SIGKILL)
     for line in sys.stdin:
         if os.fork() == 0:
             renames, seconds = map(float, line.split())
             count = itertools.count()
-            sys.addaudithook(lambda event, _: event == "os.rename" and next(count) == renames and die())
+            sys.addaudithook(lambda e, _: e == "os.rename" and next(count) == renames and die())
             threading.Timer(seconds, die).start()
             simulate(request)
             os._exit(0)
@@ -198,18 +199,16 @@ def test_a_new_run_from_a_final_state_is_the_same_motion_continued(store):
     assert second.time[0] == 0.002
 
 
-def test_a_final_state_carries_over_to_another_step_and_structure(store):
-    fieldsim.run(noisy(), store, set=QUIET)
-    other = {"initial": {"state": str(store)}, "time.step": "62.5 us", "gamma_ii": "65.000001 /s"}
-    exact = (
-        frames(noisy(), QUIET | {"time.duration": "60 ms", "time.step": "10 us"}).h_e[15:].values
-    )
-    coarse = frames(noisy(), QUIET | {"time.duration": "60 ms"}).h_e[15:].values
-    # Finer steps in the second half can only have removed error.
-    assert (
-        np.abs(frames(noisy(), QUIET | other).h_e.values - exact).max()
-        < np.abs(coarse - exact).max()
-    )
+def test_a_final_state_carries_over_to_another_step_and_structure_at_second_order(store):
+    quiet = QUIET | {"xi": "1 ms"}
+    exact = frames(noisy(), quiet | {"time.duration": "60 ms", "time.step": "2 us"}).h_e[15:].values
+    errors = []
+    for step in (250, 125):
+        fieldsim.run(noisy(), store, set=quiet | {"time.step": f"{step} us"}, overwrite=True)
+        other = {"initial": {"state": str(store)}, "gamma_ii": "65.000001 /s"}
+        second = frames(noisy(), quiet | other | {"time.step": f"{0.4 * step} us"})
+        errors.append(np.abs(second.h_e.values - exact).max())
+    assert errors[0] / errors[1] == pytest.approx(4, rel=0.1)
 
 
 def test_what_a_final_state_cannot_do(store, tmp_path):

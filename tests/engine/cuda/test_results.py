@@ -40,7 +40,7 @@ def test_tile_means_have_the_same_bits(cuda, shape, tile):
     "tuning",
     [
         SMALL | {"batch": 16},
-        SMALL | {"steps_per_launch": 7, "depth": 11, "batch": 13},
+        {"block": (32, 8, 4), "steps_per_launch": 7, "depth": 11, "batch": 13},
         {"block": (16, 5, 1), "steps_per_launch": 1},
     ],
     ids=str,

@@ -1,0 +1,41 @@
+"""Running the real command, and noting its speed, wall time and peak memory."""
+
+import json
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+RUNS = Path(__file__).parents[1] / "runs"
+MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+# ru_maxrss is in kB on Linux, and in bytes on macOS.
+_WITH_PEAK = """
+import atexit, resource, sys
+from fieldsim.cli import main
+peak = lambda: resource.getrusage(0).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
+atexit.register(lambda: sys.stderr.write(f"peak {peak()}\\n"))
+main()
+"""
+
+
+def output_of(*command):
+    done = subprocess.run(list(map(str, command)), capture_output=True, text=True, check=False)
+    if done.returncode:
+        sys.exit(done.stderr)
+    return done
+
+
+def measured_run(name, changes, *options, ranks=1, then=lambda store: {}):
+    """The `--json` summary of a file in runs/, and whatever `then` finds in its store."""
+    settings = [word for key, value in changes.items() for word in ("--set", f"{key}={value}")]
+    launcher = [MPIEXEC, "-n", ranks] if ranks > 1 else []
+    with tempfile.TemporaryDirectory() as folder:
+        store, began = Path(folder, "out.zarr"), time.perf_counter()
+        command = [sys.executable, "-c", _WITH_PEAK, "run", RUNS / name, "-o", store, "--json"]
+        done = output_of(*launcher, *command, *settings, *options)
+        facts = json.loads(done.stdout) | {"wall_s": time.perf_counter() - began}
+        facts["peak_mb"] = max(map(int, re.findall(r"peak (\d+)", done.stderr))) / 1e6
+        return facts | then(store)

@@ -1,0 +1,38 @@
+"""Choosing electrodes, and the labels that go with their frames."""
+
+import re
+from collections.abc import Sequence
+
+import xarray as xr
+
+from fieldsim.errors import BadInput
+
+Electrode = str | Sequence[int]
+
+
+def position_of(electrode: Electrode, frames: xr.DataArray) -> tuple[int, int]:
+    """An electrode is its row and column of tiles, counted from zero: (3, 4) or "3,4"."""
+    text = electrode if isinstance(electrode, str) else str(list(map(str, electrode)))
+    match = re.fullmatch(r"[\[( ']*(\d{1,9})[' ]*[,; ][' ]*(\d{1,9})[\]) ']*", text, re.ASCII)
+    _, rows, columns = frames.shape
+    if not match or int(match[1]) >= rows or int(match[2]) >= columns:
+        raise BadInput(
+            f"there is no electrode {electrode}. Give its row and column, from 0,0 to "
+            f"{rows - 1},{columns - 1}."
+        )
+    return int(match[1]), int(match[2])
+
+
+def chosen(frames: xr.DataArray, electrodes: Sequence[Electrode] | None) -> list[xr.DataArray]:
+    """The whole sheet, or each electrode as a sheet of one."""
+    if not electrodes:
+        return [frames]
+    positions = [position_of(each, frames) for each in electrodes]
+    return [frames[:, y : y + 1, x : x + 1] for y, x in positions]
+
+
+def schedules_of(data: xr.DataArray | xr.Dataset) -> list[str]:
+    """The names of the scheduled parameters that label the times."""
+    return [
+        str(name) for name, each in data.coords.items() if each.dims == ("time",) and name != "time"
+    ]

@@ -1,0 +1,36 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import fieldsim
+from fieldsim.cli import options
+
+
+def command(
+    store: options.Store,
+    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="An .edf or .csv file.")],
+    electrodes: Annotated[
+        list[str] | None,
+        Option(
+            "--electrode",
+            metavar="ROW,COLUMN",
+            help='An electrode, or "mean" for the sheet\'s; repeatable. [default: all, up to 256]',
+        ),
+    ] = None,
+    skip: options.Skip = None,
+    variable: options.Variable = None,
+    group: options.Group = None,
+    overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing file.")] = False,
+) -> None:
+    """Write electrodes to EDF+ or CSV, labelled with the scheduled parameters."""
+    path = fieldsim.export(
+        store,
+        output,
+        variable=variable,
+        group=group,
+        electrodes=electrodes,
+        skip=skip,
+        overwrite=overwrite,
+    )
+    print(f"Wrote {path}")

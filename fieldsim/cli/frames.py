@@ -1,0 +1,50 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import fieldsim
+from fieldsim.cli import options
+from fieldsim.errors import BadInput
+
+SNAPSHOTS, MOVIE_FRAMES = 6, 250
+
+
+def command(
+    store: options.Store,
+    plot: options.Plot = None,
+    movie: Annotated[
+        Path | None, Option(metavar="FILE", help="Save a movie: .mp4 or .gif.")
+    ] = None,
+    at: Annotated[
+        list[str] | None, Option(metavar="TIME", help="A frame's time; repeatable.")
+    ] = None,
+    start: Annotated[str | None, Option(metavar="TIME", help="The first frame's time.")] = None,
+    stop: Annotated[str | None, Option(metavar="TIME", help="The last frame's time.")] = None,
+    count: Annotated[
+        int | None,
+        Option(metavar="N", help="Frames, evenly spread. [default: 6; a movie shows 250 in a row]"),
+    ] = None,
+    spectrum: Annotated[
+        bool, Option("--spectrum", help="Plot each frame's 2-D spatial spectrum instead.")
+    ] = False,
+    fps: Annotated[int, Option(metavar="N", help="The movie's frames per second.")] = 25,
+    variable: options.Variable = None,
+    group: options.Group = None,
+) -> None:
+    """Draw snapshots of the sheet, their spatial spectra, or a movie."""
+    if not (plot or movie) or (spectrum and not plot):
+        raise BadInput("say where the picture goes: --plot FILE, or for a movie --movie FILE.")
+    choice: dict = {"variable": variable, "group": group, "at": at, "start": start, "stop": stop}
+    if plot:
+        frames = fieldsim.frames(store, count=SNAPSHOTS if count is None else count, **choice)
+        fieldsim.plot_frames(fieldsim.spatial_spectrum(frames) if spectrum else frames, plot)
+        print(f"Wrote {plot}")
+    if movie:
+        frames = fieldsim.frames(store, count=count, **choice)
+        # Leaving frames out would alias the waves, so an open range is cut short instead.
+        if count is None and not (start and stop):
+            frames = frames[:MOVIE_FRAMES] if start else frames[-MOVIE_FRAMES:]
+        fieldsim.save_movie(frames, movie, fps=fps)
+        times = frames["time"].values
+        print(f"Wrote {movie}: {len(times)} frames, from {times[0]:g} to {times[-1]:g} s")

@@ -1,0 +1,32 @@
+"""Results on stdout, as tables or as JSON."""
+
+import json
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+
+def print_json(value: Any) -> None:
+    print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def print_table(rows: list[list[str]], indent: str = "") -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print((indent + "  ".join(map(str.ljust, row, widths))).rstrip())
+
+
+def spectra_as_data(result: "xr.Dataset") -> dict[str, Any]:
+    """A spectrum or a spectrogram. `power` has frequency as its last axis."""
+    axes = {"time": "time_s", "y": "y", "x": "x", "frequency": "frequency_hz"}
+    bands = result["band_power"].transpose("band", ...)
+    labels = set(map(str, result["power"].coords)) - set(axes)
+    return {
+        **result.attrs,
+        **{axes[str(axis)]: result[axis].values.tolist() for axis in result["power"].dims},
+        "parameters": {name: result[name].values.tolist() for name in sorted(labels)},
+        "band_power": dict(zip(bands["band"].values.tolist(), bands.values.tolist(), strict=True)),
+        "power_unit": result["power"].attrs["units"],
+        "power": result["power"].values.tolist(),
+    }

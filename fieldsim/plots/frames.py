@@ -1,0 +1,102 @@
+"""Snapshots of the sheet, their spatial spectra, and movies."""
+
+import os
+import uuid
+from pathlib import Path
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib import animation
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from fieldsim.errors import BadInput
+from fieldsim.plots.figures import Destination, draw_sheet, finished, labelled, new_figure
+
+MOST_PANELS, MOST_MOVIE_FRAMES = 36, 3000
+_DECADES = 4
+
+
+def plot_frames(frames: xr.DataArray, path: Destination = None) -> Figure:
+    """Draw what `frames` or `spatial_spectrum` returned, on one colour scale."""
+    if len(frames) > MOST_PANELS:
+        raise BadInput(
+            f"{len(frames)} frames are too many for one figure. Choose up to {MOST_PANELS}."
+        )
+    frames = frames.load()
+    columns = len(frames) if len(frames) <= 3 else int(np.ceil(np.sqrt(len(frames))))
+    rows = -(-len(frames) // columns)
+    figure = new_figure(3.0 * columns + 1.2, 3.1 * rows)
+    panels = figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True).ravel()
+    limits, spectral = (float(frames.min()), float(frames.max())), "k_x" in frames.dims
+    for index, axes in enumerate(panels[: len(frames)]):
+        image = (_draw_modes if spectral else draw_sheet)(axes, frames[index], limits)
+        axes.set_title(f"t = {float(frames['time'][index]):g} s")
+        axes.label_outer()
+    for axes in panels[len(frames) :]:
+        axes.set_visible(False)
+    unit = frames.attrs.get("units", "")
+    label = labelled("variance", unit) if spectral else labelled(frames.name, unit)
+    figure.colorbar(image, ax=panels, label=label, shrink=0.8)
+    return finished(figure, path)
+
+
+def _draw_modes(axes: Axes, power: xr.DataArray, limits: tuple[float, float]) -> ScalarMappable:
+    top = limits[1] or 1.0
+    norm = LogNorm(top / 10**_DECADES, top)
+    axes.set(xlabel="$k_x$ (cycles/m)", ylabel="$k_y$ (cycles/m)", aspect="equal")
+    values = np.maximum(power.values, top / 10**_DECADES)
+    return axes.pcolormesh(
+        power["k_x"], power["k_y"], values, norm=norm, cmap="magma", rasterized=True
+    )
+
+
+def save_movie(frames: xr.DataArray, path: str | os.PathLike[str], *, fps: int = 25) -> None:
+    """Write what `frames` returned as a .gif, or with ffmpeg as an .mp4."""
+    path = Path(path).expanduser()
+    if len(frames) > MOST_MOVIE_FRAMES or not 1 <= fps <= 100:
+        raise BadInput(f"a movie has up to {MOST_MOVIE_FRAMES} frames, and 1 to 100 each second.")
+    with matplotlib.rc_context():
+        writer = _writer(path, fps)
+        ranges = [(each.min(), each.max()) for each in (frame.values for frame in frames)]
+        figure = new_figure(5.6, 4.8)
+        axes = figure.subplots()
+        image = draw_sheet(axes, frames[0], (np.min(ranges), np.max(ranges)))
+        figure.colorbar(image, label=labelled(frames.name, frames.attrs.get("units", "")))
+        decimals = max(len(f"{t:.6f}".rstrip("0").partition(".")[2]) for t in frames["time"].values)
+        draft = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draft.touch()
+            try:
+                with writer.saving(figure, str(draft), dpi=100):
+                    for frame in frames:
+                        image.set_data(frame.values)
+                        axes.set_title(f"t = {float(frame['time']):.{decimals}f} s")
+                        writer.grab_frame()
+                        figure.set_layout_engine("none")  # Or the picture would shift about.
+                draft.replace(path)
+            finally:
+                draft.unlink(missing_ok=True)
+        except OSError as error:
+            raise BadInput(f"cannot write {path}: {error.strerror}. Choose another file.") from None
+
+
+def _writer(path: Path, fps: int) -> animation.AbstractMovieWriter:
+    if path.suffix.lower() == ".gif":
+        return animation.PillowWriter(fps=fps)
+    if path.suffix.lower() != ".mp4":
+        raise BadInput(f"{path} must end in .mp4 or .gif.")
+    if not animation.FFMpegWriter.isAvailable():
+        try:
+            import imageio_ffmpeg
+        except ImportError:
+            raise BadInput(
+                "an .mp4 needs ffmpeg. Run pip install '.[movie]' in fieldsim's folder, or ask "
+                "for a .gif."
+            ) from None
+        matplotlib.rcParams["animation.ffmpeg_path"] = imageio_ffmpeg.get_ffmpeg_exe()
+    return animation.FFMpegWriter(fps=fps)

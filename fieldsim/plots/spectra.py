@@ -1,0 +1,105 @@
+"""Figures of spectra and spectrograms."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from fieldsim.analysis.bands import band_names
+from fieldsim.analysis.electrodes import schedules_of
+from fieldsim.plots.figures import Destination, finished, labelled, new_figure
+
+USUAL_TOP_HZ = 45
+DECADES = 6
+
+
+def plot_spectrum(result: xr.Dataset, path: Destination = None) -> Figure:
+    """Draw what `spectrum` returned, and save it if `path` is given."""
+    power, figure = _shown(result), new_figure(9.6, 4.0)
+    left, right = figure.subplots(1, 2, width_ratios=(1.6, 1))
+    if power.ndim == 2:
+        (axis,) = set(map(str, power.dims)) - {"frequency"}
+        maps = [str(n) for n, each in power.coords.items() if each.dims == (axis,) and n != axis]
+        name = next(
+            (n for n in maps if (np.diff(power[n]) > 0).all() or (np.diff(power[n]) < 0).all()),
+            axis,
+        )
+        _draw_image(left, power, name)
+        _draw_bands(right, result, name)
+        for axes in (left, right):
+            axes.set_xlabel(labelled(name, power[name].attrs.get("units", "")))
+    else:
+        left.plot(power["frequency"], power)
+        left.set(
+            xlabel="frequency (Hz)", ylabel=labelled("power", power.attrs["units"]), xlim=(0, None)
+        )
+        bands = result["band_power"]
+        right.bar([labelled(each, "") for each in band_names(result, "\n")], bands.values)
+        right.set_ylabel(labelled("band power", bands.attrs["units"]))
+        right.tick_params("x", labelsize="small")
+        for axes in (left, right) if power.any() and bands.any() else ():
+            axes.set_yscale("log")
+    left.set_title(_title(result))
+    return finished(figure, path)
+
+
+def plot_spectrogram(result: xr.Dataset, path: Destination = None) -> Figure:
+    """Draw what `spectrogram` returned, above its scheduled parameters."""
+    schedules = schedules_of(result)
+    heights = [1, 2, 1.5] + [0.8] * len(schedules)
+    figure = new_figure(9.6, 1.45 * sum(heights))
+    trace, image, bands, *others = figure.subplots(len(heights), sharex=True, height_ratios=heights)
+    trace.plot(result["sample_time"], result["trace"], linewidth=0.5, rasterized=True)
+    trace.set(title=_title(result), ylabel=labelled(result.attrs["variable"], result.attrs["unit"]))
+    _draw_image(image, _shown(result), "time")
+    _draw_bands(bands, result, "time")
+    for axes, name in zip(others, schedules, strict=True):
+        axes.plot(result["time"], result[name], color="black")
+        axes.set_ylabel(labelled(name, result[name].attrs.get("units", "")))
+    [bands, *others][-1].set(xlabel="time (s)", xlim=result["sample_time"].values[[0, -1]])
+    figure.align_ylabels()
+    return finished(figure, path)
+
+
+def _shown(result: xr.Dataset) -> xr.DataArray:
+    top = max(USUAL_TOP_HZ, 2 * (result.attrs["peak_hz"] or 0), *result["high_hz"].values)
+    power = result["power"].isel(frequency=slice(1, None))
+    return power.isel(frequency=slice(max(2, int((power["frequency"] <= top).sum()))))
+
+
+def _draw_image(axes: Axes, power: xr.DataArray, horizontal: str) -> None:
+    top = float(power.max()) or 1.0
+    bottom = min(max(float(power.min()), top / 10**DECADES), top / 10)
+    mesh = axes.pcolormesh(
+        power[horizontal],
+        power["frequency"],
+        np.maximum(power.transpose("frequency", ...).values, bottom),
+        norm=LogNorm(bottom, top),
+        cmap="magma",
+        shading="nearest",
+        rasterized=True,
+    )
+    axes.set_ylabel("frequency (Hz)")
+    bar = axes.inset_axes((1.015, 0, 0.02, 1))
+    axes.figure.colorbar(mesh, cax=bar, label=labelled("power", power.attrs["units"]))
+
+
+def _draw_bands(axes: Axes, result: xr.Dataset, horizontal: str) -> None:
+    bands = result["band_power"].transpose("band", ...)
+    for name, values in zip(band_names(result, " "), bands.values, strict=True):
+        axes.plot(result[horizontal], values, label=labelled(name, ""))
+    axes.set_ylabel(labelled("band power", bands.attrs["units"]))
+    if bands.any():
+        axes.set_yscale("log")
+        axes.set_ylim(
+            max(float(bands.min()) / 2, float(bands.max()) / 10**DECADES), 2 * float(bands.max())
+        )
+        axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small", frameon=False)
+
+
+def _title(result: xr.Dataset) -> str:
+    facts = result.attrs
+    mean = f", mean of {facts['electrodes']} electrodes" if facts["electrodes"] > 1 else ""
+    method = facts["method"].replace("welch", "Welch")
+    return f"{labelled(facts['variable'], '')}: {method}, {facts['window_s']:g} s windows{mean}"
