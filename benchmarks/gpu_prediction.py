@@ -69,7 +69,8 @@ def one_gpu(size):
     tile = shape.x * shape.y * shape.sites
     bus, cache = (each / shape.steps for each in shapes.bytes_per_site(plan, shape, shape.steps))
     print(
-        f"{size} x {size}: blocks of {shape.x}x{shape.y}x{shape.sites}, {shape.steps} steps per launch\n"
+        f"{size} x {size}: blocks of {shape.x}x{shape.y}x{shape.sites}, "
+        f"{shape.steps} steps per launch\n"
         f"  {registers} registers, {local} bytes spilled, {shared} bytes shared, occupancy "
         f"{shape.resident * shape.x * shape.y / A100.threads:.0%}\n"
         f"  {looped:.0f} instructions per site-step ({floating:.0f} floating-point), and "

@@ -38,8 +38,7 @@ def plot_spectrum(result: xr.Dataset, path: Destination = None) -> Figure:
         right.bar([labelled(each, "") for each in band_names(result, "\n")], bands.values)
         right.set_ylabel(labelled("band power", bands.attrs["units"]))
         right.tick_params("x", labelsize="small")
-        for axes in (left, right) if power.any() and bands.any() else ():
-            axes.set_yscale("log")
+        left.set_yscale("log" if power.any() else "linear")
     left.set_title(_title(result))
     return finished(figure, path)
 

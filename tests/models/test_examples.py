@@ -53,4 +53,14 @@ def test_band_power_rises_and_falls_as_gamma_i_drops():
     for band, leaves_at in (("alpha", 45), ("theta", 25)):
         power = result.band_power.sel(band=band)
         assert float(power.gamma_i[power.argmax("time")]) == pytest.approx(leaves_at, abs=5)
-    assert power.max() > 5 * max(power[0], power[-1])
+        # It does not fall far, because the harmonics of the slower rhythm pass through it.
+        assert power.max() > 2 * max(power[0], power[-1])
+
+
+def test_the_jansen_rit_lattice_shows_waves():
+    result = fieldsim.dispersion(
+        frames(RUNS / "jansen-rit-waves.toml", {"time.duration": "5 s"}), last="3 s"
+    )
+    assert 8 < result.attrs["frequency_hz"] < 13
+    assert 0.03 < result.attrs["wavelength_m"] < 0.13
+    assert result.power.sel(ring=slice(15, None)).max() < 0.05
