@@ -11,12 +11,11 @@ from pathlib import Path
 
 RUNS = Path(__file__).parents[1] / "runs"
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-# ru_maxrss is in kB on Linux, and in bytes on macOS.
+# Linux's own high-water mark. getrusage would count the parent's memory too.
 _WITH_PEAK = """
-import atexit, resource, sys
+import atexit, sys
 from fieldsim.cli import main
-peak = lambda: resource.getrusage(0).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-atexit.register(lambda: sys.stderr.write(f"peak {peak()}\\n"))
+atexit.register(lambda: sys.stderr.write(open("/proc/self/status").read()))
 main()
 """
 
@@ -37,5 +36,5 @@ def measured_run(name, changes, *options, ranks=1, then=lambda store: {}):
         command = [sys.executable, "-c", _WITH_PEAK, "run", RUNS / name, "-o", store, "--json"]
         done = output_of(*launcher, *command, *settings, *options)
         facts = json.loads(done.stdout) | {"wall_s": time.perf_counter() - began}
-        facts["peak_mb"] = max(map(int, re.findall(r"peak (\d+)", done.stderr))) / 1e6
+        facts["peak_mb"] = max(map(int, re.findall(r"VmHWM:\s*(\d+)", done.stderr))) * 1024e-6
         return facts | then(store)

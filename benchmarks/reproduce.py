@@ -8,7 +8,7 @@ import fieldsim
 
 
 def main():
-    print("run               seed  peak (Hz)  ring  mean (mV)  sd (mV)  wall (s)  memory (MB)")
+    print("run               seed  peak (Hz)  ring  mean (mV)  sd (mV)")
     failures = 0
     for name in ("alpha.toml", "alpha-euler.toml"):
         for seed in (1, 2, 3):
@@ -22,8 +22,7 @@ def main():
             failures += not right
             print(
                 f"{name:16}  {seed:4}  {found['frequency_hz']:9.2f}  {found['ring']:4}  "
-                f"{found['mean']:9.3f}  {found['sd']:7.3f}  {found['wall_s']:8.0f}  "
-                f"{found['peak_mb']:11.0f}  {'ok' if right else 'WRONG'}",
+                f"{found['mean']:9.3f}  {found['sd']:7.3f}  {'ok' if right else 'WRONG'}",
                 flush=True,
             )
     sys.exit(failures)

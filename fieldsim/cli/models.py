@@ -1,6 +1,6 @@
 from typing import Annotated, Any
 
-from typer import Argument
+from typer import Argument, Option
 
 import fieldsim
 from fieldsim.cli.options import Json
@@ -11,10 +11,17 @@ def command(
     name: Annotated[
         str | None, Argument(metavar="[NAME]", help="A model, or the .py file of your own.")
     ] = None,
+    settings: Annotated[
+        list[str] | None,
+        Option("--set", metavar="options.KEY=VALUE", help="Choose a structure: options.variant=2."),
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """List the models, or one model's presets, variables and parameters."""
-    described = fieldsim.describe_model(name) if name else fieldsim.list_models()
+    from fieldsim.runfile.overrides import parse_settings
+
+    options = {k.removeprefix("options."): v for k, v in parse_settings(settings or []).items()}
+    described = fieldsim.describe_model(name, options) if name else fieldsim.list_models()
     if as_json:
         print_json(described)
     elif name:

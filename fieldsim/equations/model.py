@@ -159,6 +159,12 @@ class Model:
         return {name: each for name, each in valued.items() if not isinstance(each, Input)}
 
     @property
+    def title(self) -> str:
+        """The name, with the options that decide which parameters there are."""
+        options = ", ".join(f"options.{key} = {value}" for key, value in self.options.items())
+        return f"{self.name} (with {options})" if options else self.name
+
+    @property
     def signal(self) -> str:
         return self._output or next(iter(self.of_kind(Variable)))
 

@@ -1,8 +1,10 @@
 """The models that ship with fieldsim, and users' own, by the names that run files use."""
 
+import contextlib
 import importlib
 import inspect
 import runpy
+import sys
 import tomllib
 import traceback
 from collections.abc import Callable, Mapping
@@ -41,7 +43,8 @@ def _users_model(name: str, options: Mapping[str, Any]) -> Model:
     if not Path(name).is_file():
         raise BadInput(f"there is no model file {name}. Put it beside the run file.")
     try:
-        namespace = runpy.run_path(name)
+        with contextlib.redirect_stdout(sys.stderr):  # stdout may be kept for JSON.
+            namespace = runpy.run_path(name)
         if callable(namespace.get("build")):
             return _built(namespace["build"], options, Path(name).name)
         models = list({id(v): v for v in namespace.values() if isinstance(v, Model)}.values())

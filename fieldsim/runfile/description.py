@@ -1,6 +1,6 @@
 """A run, fully resolved. Numbers are in working units: millivolts, seconds and metres."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 from pathlib import Path
@@ -13,6 +13,7 @@ from fieldsim.runfile.courses import Schedule, Stimulus
 from fieldsim.runfile.sheet import Grid, Map
 
 Value = float | Schedule | Map
+_MOST_CORNERED = 4
 
 
 @dataclass(frozen=True)
@@ -112,7 +113,14 @@ class Run:
         for name in sorted(names):
             if not isinstance(value := values.get(name, 0.0), float):
                 sharing.setdefault(value, []).append(name)
-        corners = product(*(value.extremes for value in sharing))
+        ranges = [value.extremes for value in sharing]
+        corners: Iterable[Sequence[float]] = product(*ranges)
+        if len(ranges) > _MOST_CORNERED:
+            # All high or all low, and from each of these, one at a time at its other end.
+            corners = [
+                [ends[side ^ (i == odd)] for i, ends in enumerate(ranges)]
+                for side, odd in product((0, 1), range(-1, len(ranges)))
+            ]
         return [
             typical
             | {n: end for end, alike in zip(corner, sharing.values(), strict=True) for n in alike}

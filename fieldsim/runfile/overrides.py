@@ -63,7 +63,7 @@ def _full_path(path: list[str], model: Model) -> list[str]:
         raise BadInput(f'{".".join(path)}: a run file has no section "{path[0]}". {hint}')
     if name is None:
         hint = suggestion(path[0], [*settable, "seed", "preset"])
-        raise BadInput(f'{model.name} has no parameter "{path[0]}". {hint}')
+        raise BadInput(f'{model.title} has no parameter "{path[0]}". {hint}')
     if name in inputs:
         return ["input", name, *(path[1:] or ["mean"])]
     return ["parameters", name, *path[1:]]

@@ -90,7 +90,7 @@ def _member(name: str, choices: Iterable[str], model: Model, kind: str, key: str
     found = spelled_as(name, choices)
     if found is None:
         place = f"{key}: " if key else ""
-        raise BadInput(f'{place}{model.name} has no {kind} "{name}". {suggestion(name, choices)}')
+        raise BadInput(f'{place}{model.title} has no {kind} "{name}". {suggestion(name, choices)}')
     return found
 
 

@@ -77,3 +77,9 @@ def test_a_terminal_gets_a_bar(tmp_path):
             assert process.wait() == 0
     assert "━" in shown.decode(errors="ignore")
     assert b"left" in shown
+
+
+def test_a_variants_parameters_can_be_found(cli):
+    refused = cli("run", RUNS / "propofol-jansen-rit.toml", "--dry-run", "--set", "C5=10")
+    assert 'options.variant = 0) has no parameter "C5"' in refused.err
+    assert "C5" in cli("models", "jansen-rit", "--set", "options.variant=2").out

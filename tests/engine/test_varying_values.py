@@ -202,3 +202,13 @@ def test_refused_before_the_run(tmp_path, monkeypatch, changes, complaint):
     np.save("pickle.npy", speeds.astype(object))
     with pytest.raises(BadInput, match=complaint):
         plan(noisy(), changes)
+
+
+def test_many_schedules_are_checked_without_trying_every_corner():
+    channels = ("ee", "ei", "ie", "ii")
+    names = [*(f"N_beta_{each}" for each in channels), "N_alpha_ee", "N_alpha_ei"]
+    changes = {n: {"times": [0, "1 s"], "values": [500, 600 + i]} for i, n in enumerate(names)}
+    changes["v"] = {"times": [0, "1 s"], "values": ["2 m/s", "9 m/s"]}
+    assert len(load_run(noisy(), changes).extreme_values(changes)) == 16
+    with pytest.raises(BadInput, match="unstable for v = 9 m/s"):
+        plan(noisy(), changes)
