@@ -9,17 +9,21 @@ from fieldsim.version import __version__
 if TYPE_CHECKING:
     from fieldsim.analysis.dispersion import dispersion
     from fieldsim.analysis.export import export
+    from fieldsim.analysis.prediction import predicted_spectrum
     from fieldsim.analysis.snapshots import frames, spatial_spectrum
     from fieldsim.analysis.spectra import spectrogram, spectrum
-    from fieldsim.api import dry_run, run
+    from fieldsim.analysis.stability import stability
+    from fieldsim.api import dry_run, run, sweep
     from fieldsim.engine.bench import bench
     from fieldsim.engine.doctor import doctor
     from fieldsim.models.describe import describe_model, list_models
     from fieldsim.plots.dispersion import plot_dispersion
     from fieldsim.plots.frames import plot_frames, save_movie
     from fieldsim.plots.spectra import plot_spectrogram, plot_spectrum
+    from fieldsim.plots.stability import plot_stability
     from fieldsim.runfile.starter import init
     from fieldsim.store.reader import open_store
+    from fieldsim.store.sweeps import open_sweep
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
@@ -33,15 +37,20 @@ _HOMES = {
     "init": "runfile.starter",
     "list_models": "models.describe",
     "open_store": "store.reader",
+    "open_sweep": "store.sweeps",
     "plot_dispersion": "plots.dispersion",
     "plot_frames": "plots.frames",
     "plot_spectrogram": "plots.spectra",
     "plot_spectrum": "plots.spectra",
+    "plot_stability": "plots.stability",
+    "predicted_spectrum": "analysis.prediction",
     "run": "api",
     "save_movie": "plots.frames",
     "spatial_spectrum": "analysis.snapshots",
     "spectrogram": "analysis.spectra",
     "spectrum": "analysis.spectra",
+    "stability": "analysis.stability",
+    "sweep": "api",
 }
 
 __all__ = [
@@ -61,15 +70,20 @@ __all__ = [
     "init",
     "list_models",
     "open_store",
+    "open_sweep",
     "plot_dispersion",
     "plot_frames",
     "plot_spectrogram",
     "plot_spectrum",
+    "plot_stability",
+    "predicted_spectrum",
     "run",
     "save_movie",
     "spatial_spectrum",
     "spectrogram",
     "spectrum",
+    "stability",
+    "sweep",
 ]
 
 

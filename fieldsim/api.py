@@ -10,6 +10,7 @@ import xarray as xr
 
 from fieldsim.engine.backends.base import Tuning
 from fieldsim.engine.simulation import Request, estimate, simulate
+from fieldsim.engine.sweep import Sweep, run_sweep
 from fieldsim.errors import BadInput, warn
 from fieldsim.launcher import launch
 from fieldsim.runfile.resolve import Source
@@ -50,6 +51,34 @@ def run(
         if groups := groups_of(path):
             warn(f"the recordings {', '.join(groups)} are kept only if the run has an output.")
         return frames.load()
+
+
+def sweep(
+    source: Source,
+    output: str | os.PathLike[str],
+    *,
+    vary: Mapping[str, Any],
+    set: Mapping[str, Any] | None = None,
+    backend: str = "auto",
+    threads: int | None = None,
+    jobs: int | None = None,
+    point: int | None = None,
+    overwrite: bool = False,
+    dry_run: bool = False,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """Run every combination of `vary` that the folder `output` still lacks, and report on each.
+
+    `vary` is like `{"gamma_i": "25:75:10 /s", "seed": [1, 2, 3]}`. A point that fails does not
+    stop the others: it has the `status` "failed", with its `error`, and gives a warning.
+    """
+    tuning = Tuning.asked(threads, None, None)
+    request = Request(source, Path(output), set or {}, backend, False, overwrite, progress, tuning)
+    report = run_sweep(Sweep.of(request, vary), jobs, point, dry_run)
+    failed = [each for each in report["points"] if each["status"] == "failed"]
+    if failed and not progress:
+        warn(f"{len(failed)} points failed, such as {failed[0]['store']}: {failed[0]['error']}")
+    return report
 
 
 def dry_run(

@@ -1,28 +1,20 @@
-"""Power over frequency and wavelength, from the 3-D FFT of a run's frames."""
+"""The dominant waves of one run, or of each point of a sweep."""
 
-import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+import os
+from pathlib import Path
+from typing import Any
 
 import numpy as np
-import scipy.fft
 import xarray as xr
-from numpy.typing import NDArray
 
-from fieldsim.analysis.window import (
-    FEWEST_FRAMES,
-    finite_values,
-    frame_interval,
-    frames_for,
-    side_of,
-)
+from fieldsim.analysis.bands import Bands
+from fieldsim.analysis.radial_power import radial_power
 from fieldsim.errors import BadInput, warn
-from fieldsim.store.reader import StoreSource, frames_of
+from fieldsim.store.manifest import is_sweep, read_manifest
+from fieldsim.store.reader import StoreSource, frames_of, open_store
+from fieldsim.store.sweeps import finished_points, label_of
 
-USUAL_WINDOW_S = 8.192
-# Values transformed at once, and the size beyond which the half-done transform waits on disk.
-PIECE_VALUES = 2**20
-MOST_BYTES_IN_MEMORY = 2**29
+_PEAK_COLUMNS = ("frequency_hz", "wavelength_m", "ring", "mode_wavelength_m", "mean", "sd")
 
 
 def dispersion(
@@ -32,118 +24,89 @@ def dispersion(
     variable: str | None = None,
     group: str | None = None,
     radial: str = "max",
+    theory: bool = False,
+    bands: Bands | None = None,
 ) -> xr.Dataset:
     """The `power` of a store's or dataset's last frames over (frequency, ring), with its top at 1.
 
     Ring n holds the spatial modes with n cycles, to the nearest whole number, along the sheet's
     longer side; `radial` takes their "max" or their "mean". `last` is 8.192 s unless there is
     less. The attributes give the peak: `frequency_hz`, and `wavelength_m` (None if uniform).
+    `theory` adds `linear_frequency` and `linear_growth` over wavenumber.
+
+    For a sweep's folder, all this and the `band_power` is over the dimension `point`, with the
+    varied keys as coordinates. The attribute `peaks` then lists each point's own attributes.
     """
-    if radial not in ("max", "mean"):
-        raise BadInput(f'radial cannot be "{radial}". Choose from: max, mean.')
-    frames = frames_of(source, variable, group)
-    interval = frame_interval(frames)
-    usual = max(round(USUAL_WINDOW_S / interval), FEWEST_FRAMES)
-    frames = frames[-(usual if last is None else frames_for(last, frames, "last")) :]
-    count, rows, columns = frames.shape
-    sides = [side_of(frames, axis) for axis in ("y", "x")]
-    side = max(sides)
-    # Cycles along the longer side; an axis with one electrode has only the uniform mode.
-    cycles_y = np.fft.fftfreq(rows, 1 / rows) * side / (sides[0] or 1)
-    cycles_x = np.fft.rfftfreq(columns, 1 / columns) * side / (sides[1] or 1)
-    radius = np.hypot(cycles_y[:, None], cycles_x)
-    rings, ring_of_mode = np.unique(np.floor(radius + 0.5 + 1e-9).astype(int), return_inverse=True)
 
-    with _spatial_modes(frames) as (modes, mean, sd):
-        power, strongest = _ring_power(modes, ring_of_mode.reshape(radius.shape), columns, radial)
-    if not power.max() > 0:
-        raise BadInput(
-            f"{frames.name} does not change in time, so it has no peak. Add noise or a bump."
-        )
-    frequency = np.fft.rfftfreq(count, interval)
-    row, column = np.unravel_index(power.argmax(), power.shape)
-    ring = int(rings[column])
-    if row == 1:
-        warn(
-            "the peak is at the lowest frequency that the window holds, so it may be a drift or "
-            "the start-up transient. Run for longer, or leave the start out with --last."
-        )
-    wavelength = np.divide(side, rings, out=np.full(len(rings), np.inf), where=rings > 0)
-    return xr.Dataset(
-        {
-            "power": (("frequency", "ring"), power / power.max(), {"units": "1"}),
-            "last_frame": frames.isel(time=-1, drop=True).reset_coords(drop=True).load(),
-        },
-        {
-            "frequency": ("frequency", frequency, {"units": "Hz"}),
-            "ring": rings,
-            "wavelength": ("ring", wavelength, {"units": "m"}),
-        },
-        {
-            "frequency_hz": float(frequency[row]),
-            "wavelength_m": side / ring if ring else None,
-            "ring": ring,
-            "mode_wavelength_m": side / float(radius.flat[strongest[row, column]])
-            if ring
-            else None,
-            "side_m": side,
-            "radial": radial,
-            "variable": str(frames.name),
-            "unit": frames.attrs.get("units", ""),
-            "mean": mean,
-            "sd": sd,
-            "frames": count,
-            "window_s": float(f"{count * interval:.12g}"),
-            "end_s": float(frames["time"][-1]),
-        },
+    def of_run(run: StoreSource) -> tuple[xr.Dataset, xr.DataArray]:
+        data = run if isinstance(run, xr.Dataset | xr.DataArray) else open_store(run, group)
+        frames = frames_of(run, variable, group)
+        result = radial_power(frames, last, radial)
+        if theory:
+            from fieldsim.analysis.prediction import with_theory
+
+            result = with_theory(result, data.attrs.get("run"))
+        return result, frames[-result.attrs["frames"] :]
+
+    folder = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
+    if folder is None or not is_sweep(folder):
+        if bands:
+            raise BadInput("bands are for a sweep. For one run, use `fieldsim spectrum`.")
+        return of_run(source)[0]
+
+    from fieldsim.analysis.spectra import spectrum
+
+    manifest, results, refusals = read_manifest(folder), [], []
+    for point in finished_points(folder, manifest):
+        try:
+            result, frames = of_run(folder / point.store)
+            result["band_power"] = spectrum(frames, bands=bands)["band_power"]
+        except BadInput as error:
+            refusals.append(f"at {manifest.title(point)}: {error}")
+            continue
+        results.append(result.assign_attrs(parameters=point.parameters, store=point.store))
+    if not results:
+        raise BadInput(refusals[0])
+    for refusal in refusals:
+        warn(f"{refusal} That point is left out.")
+    return _joined(results, manifest.units)
+
+
+def _joined(results: list[xr.Dataset], units: dict[str, str]) -> xr.Dataset:
+    """Where points differ in an axis, each has NaN at the others' places."""
+    peaks = [
+        each.attrs
+        | {"parameter_units": units, "band_power": each["band_power"].to_series().to_dict()}
+        for each in results
+    ]
+    joined = xr.concat(
+        [
+            each.drop_dims(["y", "x"]).drop_vars(["wavelength", "low_hz", "high_hz"])
+            for each in results
+        ],
+        "point",
+        data_vars="all",
+        coords="minimal",
+        compat="override",
+        join="outer",
     )
+    widest = max(results, key=lambda each: each.sizes["band"])
+    joined = joined.sel(band=widest["band"].values).assign_coords(widest["band_power"].coords)
+    for key, unit in units.items():
+        labels = [label_of(each["parameters"][key]) for each in peaks]
+        joined.coords[key] = ("point", labels, {"units": unit or "1"})
+    for column in ("frequency_hz", "wavelength_m", "side_m", "mean", "sd"):
+        joined[column] = ("point", np.array([each[column] for each in peaks], float))
+    joined.attrs = {"varied": list(units), "peaks": peaks}
+    return joined
 
 
-@contextmanager
-def _spatial_modes(frames: xr.DataArray) -> Iterator[tuple[NDArray, float, float]]:
-    """Each frame's 2-D transform, as [k_y, time, k_x], with the mean and sd of all values."""
-    count, rows, columns = frames.shape
-    shape = (rows, count, columns // 2 + 1)
-    dtype = np.result_type(frames.dtype, np.complex64)
-    with tempfile.TemporaryFile() as file:
-        modes = (
-            np.empty(shape, dtype)
-            if np.prod(shape) * dtype.itemsize <= MOST_BYTES_IN_MEMORY
-            else np.memmap(file, dtype, "w+", shape=shape)
-        )
-        # A frame is taken off first, or the offset would cost the digits of small waves.
-        first = finite_values(frames.isel(time=0))
-        offset, total, squares = first.mean(), 0.0, 0.0
-        length = max(1, PIECE_VALUES // (rows * columns))
-        for start in range(0, count, length):
-            piece = finite_values(frames.isel(time=slice(start, start + length)))
-            total += (piece - offset).sum()
-            squares += np.square(piece - offset).sum()
-            modes[:, start : start + length] = scipy.fft.rfft2(piece - first).swapaxes(0, 1)
-        shift = total / frames.size
-        yield modes, float(offset + shift), float(np.sqrt(max(squares / frames.size - shift**2, 0)))
-
-
-def _ring_power(
-    modes: NDArray, ring_of_mode: NDArray, columns: int, radial: str
-) -> tuple[NDArray, NDArray]:
-    """Power over (frequency, ring), and the flat index of the strongest mode at each."""
-    _, count, half = modes.shape
-    shape = (count // 2 + 1, ring_of_mode.max() + 1)
-    highest, total, strongest = np.zeros(shape), np.zeros(shape), np.zeros(shape, int)
-    members = np.zeros(shape[1])
-    frequencies = np.arange(shape[0])
-    # Half the plane is stored: a mode's negative frequencies stand for its mirror image. The
-    # columns that hold their own mirror images count half.
-    weights = np.where(np.arange(half) * 2 % columns == 0, 0.5, 1.0)
-    for row, rings in enumerate(ring_of_mode):
-        power = np.abs(scipy.fft.fft(modes[row].astype(np.complex128), axis=0)) ** 2
-        power[0] = 0  # This removes each electrode's mean.
-        forward, backward = power[frequencies], power[-frequencies]
-        larger = np.maximum(forward, backward)
-        for column, ring in enumerate(rings):
-            strongest[larger[:, column] > highest[:, ring], ring] = row * half + column
-            highest[:, ring] = np.maximum(highest[:, ring], larger[:, column])
-            total[:, ring] += weights[column] * (forward[:, column] + backward[:, column])
-            members[ring] += 2 * weights[column]
-    return highest if radial == "max" else total / members, strongest
+def peak_rows(result: xr.Dataset) -> list[dict[str, Any]]:
+    """One row of a table for each point of a sweep, or for the one run."""
+    rows = []
+    for peak in result.attrs.get("peaks", [result.attrs]):
+        row = peak.get("parameters", {}) | {name: peak[name] for name in _PEAK_COLUMNS}
+        for band in result["band"].values if "band" in result.dims else ():
+            row[f"{band}_power"] = peak["band_power"].get(band)
+        rows.append(row | {f"linear_{key}": each for key, each in peak.get("theory", {}).items()})
+    return rows

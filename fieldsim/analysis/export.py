@@ -2,7 +2,6 @@
 
 import csv
 import os
-import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass
 from fractions import Fraction
@@ -15,6 +14,7 @@ from numpy.typing import NDArray
 from fieldsim.analysis.electrodes import Electrode, position_of, schedules_of
 from fieldsim.analysis.window import after, finite_values, frame_interval
 from fieldsim.errors import BadInput, warn
+from fieldsim.store.files import as_cell, replacing, require_free
 from fieldsim.store.reader import StoreSource, frames_of
 
 MOST_UNCHOSEN = 256
@@ -50,24 +50,15 @@ def export(
     write = {".edf": _write_edf, ".csv": _write_csv}.get(path.suffix.lower())
     if write is None:
         raise BadInput(f"{path} must end in .edf or .csv.")
-    if path.exists() and not overwrite:
-        raise BadInput(f"{path} exists already. Give another name, or --overwrite.")
+    require_free(path, overwrite)
     frames = after(frames_of(source, variable, group), skip)
     channels = _electrodes(frames, electrodes)
     for name in schedules_of(frames):
         channels.append(
             _Channel(name, "", frames[name].attrs.get("units", ""), frames[name].values)
         )
-    draft = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        try:
-            write(draft, frames, channels)
-            draft.replace(path)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise BadInput(f"cannot write {path}: {error.strerror}. Choose another file.") from None
+    with replacing(path) as draft:
+        write(draft, frames, channels)
     return path
 
 
@@ -105,8 +96,7 @@ def _write_csv(path: Path, frames: xr.DataArray, channels: list[_Channel]) -> No
     ]
     with path.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file)
-        # A spreadsheet would take a title that begins like a formula for one.
-        table.writerow(["time_s", *(f"'{t}" if t[:1] in "=+-@\t\r" else t for t in titles)])
+        table.writerow(["time_s", *map(as_cell, titles)])
         columns = [frames["time"].values, *(each.values for each in channels)]
         table.writerows(zip(*(map(str, column) for column in columns), strict=True))
 

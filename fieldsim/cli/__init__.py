@@ -19,6 +19,8 @@ from fieldsim.cli import (
     run,
     spectrogram,
     spectrum,
+    stability,
+    sweep,
 )
 from fieldsim.errors import FieldsimError, FieldsimWarning, Interrupted
 from fieldsim.launcher import launch
@@ -31,7 +33,20 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (init, run, dispersion, spectrum, spectrogram, frames, export, models, doctor, bench):
+for module in (
+    init,
+    run,
+    sweep,
+    dispersion,
+    stability,
+    spectrum,
+    spectrogram,
+    frames,
+    export,
+    models,
+    doctor,
+    bench,
+):
     app.command(module.__name__.rpartition(".")[2])(module.command)
 
 

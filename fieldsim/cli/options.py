@@ -1,6 +1,9 @@
 """The arguments that several commands share, so that they agree."""
 
+import gc
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +11,13 @@ from typer import Argument, Option
 
 from fieldsim.errors import BadInput
 
+RunFile = Annotated[Path, Argument(metavar="RUN.toml", help="The run file.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="KEY=VALUE", help='Change a key: "v=7 m/s", "time.duration=2 s".'),
+]
+Backend = Annotated[str, Option(metavar="NAME", help="auto, cuda, cpu or numpy.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing output.")]
 Store = Annotated[Path, Argument(metavar="OUT.zarr", help="The output of `fieldsim run`.")]
 Variable = Annotated[
     str | None, Option(metavar="NAME", help="What to analyse. [default: the first recorded]")
@@ -33,6 +43,17 @@ Electrodes = Annotated[
     list[str] | None,
     Option("--electrode", metavar="ROW,COLUMN", help="From 0,0; repeatable. [default: all]"),
 ]
+
+
+@contextmanager
+def quick_imports() -> Iterator[None]:
+    """Imports make many objects and no garbage: collecting meanwhile adds a third to their time."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def band_edges(bands: list[str] | None) -> dict[str, tuple[float, float]] | None:

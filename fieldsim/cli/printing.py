@@ -1,10 +1,20 @@
 """Results on stdout, as tables or as JSON."""
 
 import json
+import math
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+ONLY_A_GUIDE = "That state is unstable: waves outgrow it, and linear theory is only a guide."
+
+
+def describe_mode(mode: dict[str, Any]) -> str:
+    k = mode["wavenumber_per_m"]
+    size = f"{k:.4g} rad/m ({200 * math.pi / k:.3g} cm)" if k else "uniform"
+    return f"growth {mode['growth_per_s']:.4g} /s, {mode['frequency_hz']:.2f} Hz, {size}"
 
 
 def print_json(value: Any) -> None:

@@ -1,15 +1,19 @@
-import gc
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 from fieldsim.cli.options import (
+    Backend,
     GpuBlock,
     Json,
+    Overwrite,
+    RunFile,
+    Settings,
     StepsPerLaunch,
     Threads,
     block_shape,
+    quick_imports,
 )
 from fieldsim.cli.printing import print_json, print_table
 from fieldsim.errors import BadInput
@@ -20,20 +24,17 @@ if TYPE_CHECKING:
 
 
 def command(
-    file: Annotated[Path, Argument(metavar="RUN.toml", help="The run file.")],
+    file: RunFile,
     output: Annotated[
         Path | None, Option("--output", "-o", metavar="OUT.zarr", help="The store to write.")
     ] = None,
-    settings: Annotated[
-        list[str] | None,
-        Option("--set", metavar="KEY=VALUE", help='Change a key: "v=7 m/s", "time.duration=2 s".'),
-    ] = None,
-    backend: Annotated[str, Option(metavar="NAME", help="auto, cuda, cpu or numpy.")] = "auto",
+    settings: Settings = None,
+    backend: Backend = "auto",
     threads: Threads = None,
     resume: Annotated[
         bool, Option("--resume", help="Go on from the store's checkpoint, if there is one.")
     ] = False,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing store.")] = False,
+    overwrite: Overwrite = False,
     dry_run: Annotated[
         bool, Option("--dry-run", help="Only print the step, the split, memory and output size.")
     ] = False,
@@ -49,14 +50,10 @@ def command(
         raise BadInput("the output is missing. Add -o OUT.zarr.")
     if ranks and not dry_run:
         raise BadInput(f"--ranks goes with --dry-run. To run: mpiexec -n {ranks} fieldsim run ...")
-    # The imports make many objects and no garbage: collecting meanwhile adds a third to their time.
-    gc.disable()
-    from fieldsim.engine.backends.base import Tuning
-    from fieldsim.engine.simulation import Request, estimate, simulate
-    from fieldsim.runfile.overrides import parse_settings
-
-    gc.freeze()
-    gc.enable()
+    with quick_imports():
+        from fieldsim.engine.backends.base import Tuning
+        from fieldsim.engine.simulation import Request, estimate, simulate
+        from fieldsim.runfile.overrides import parse_settings
     overrides = parse_settings(settings or [])
     tuning = Tuning.asked(threads, block_shape(gpu_block), steps_per_launch)
     request = Request(file, output or Path(), overrides, backend, resume, overwrite, True, tuning)

@@ -12,13 +12,7 @@ from numpy.typing import NDArray
 
 from fieldsim.runfile.description import Noise
 from fieldsim.runfile.sheet import Array, Grid, Rows
-
-# A Catmull-Rom curve through independent planes is at half power at this many cycles per plane,
-# and keeps this share of their variance.
-HALF_POWER_CYCLES = 0.404486
-KEPT_VARIANCE = 57 / 70
-# The smoothing is cut off where the rest would change the field by less than this share of its sd.
-TRUNCATION = 0.005
+from fieldsim.theory.noise_shape import KEPT_VARIANCE, plane_interval, smoothing_taps
 
 
 def philox(counter: list[NDArray], key: tuple[int, int]) -> list[NDArray]:
@@ -30,28 +24,6 @@ def philox(counter: list[NDArray], key: tuple[int, int]) -> list[NDArray]:
         c = (first >> 32) ^ d ^ ((key[1] + turn * 0xBB67AE85) & low)
         b, d = second & low, first & low
     return [a, b, c, d]
-
-
-def smoothing_taps(sites: int, spacing: float | None, cutoff: float | None) -> Array:
-    """Weights at distances 0, 1, 2… that give white noise its spectrum along one axis.
-
-    The variance is shared among all modes of the continuous ring, and the grid keeps those that
-    it resolves. So a mode has the same power at any spacing.
-    """
-    if cutoff is None or spacing is None:
-        return np.ones(1)
-    cycles = sites * spacing / cutoff
-    if cycles > 4:
-        total = cycles * math.sqrt(math.pi / math.log(2))
-    else:
-        total = float(np.exp2(-((np.arange(-40, 41) / cycles) ** 2)).sum())
-    amplitude = np.sqrt(np.exp2(-((np.arange(sites // 2 + 1) / cycles) ** 2)) * sites / total)
-    taps = np.fft.irfft(amplitude, sites)[: sites // 2 + 1]
-    if sites % 2 == 0:
-        taps[-1] /= 2  # The site opposite is reached both ways round.
-    beyond = 2 * np.cumsum(taps[::-1] ** 2)[::-1]
-    taps = taps[: max(1, int((beyond > TRUNCATION**2 * (beyond[0] - taps[0] ** 2)).sum()))]
-    return taps * amplitude[0] / (2 * taps.sum() - taps[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,10 +92,6 @@ class NoiseField:
         angle = 2 * np.pi * (words[1::2] / 2**24 - 0.5)
         normals = np.stack([radius * np.cos(angle), radius * np.sin(angle)], axis=1)
         return normals.reshape(words.shape)[rows % 4, group_of_row]
-
-
-def plane_interval(noise: Noise) -> float:
-    return noise.hold or HALF_POWER_CYCLES / (noise.cutoff_frequency or math.nan)
 
 
 def _smoothed(values: Array, taps: Array, axis: int) -> Array:

@@ -5,22 +5,26 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-import sympy
 
 from fieldsim.engine.codegen import SiteCode, generate
 from fieldsim.engine.sampling import Sampler
 from fieldsim.engine.schemes import LAG, SPACING, STEP, Update, discretise, origin
 from fieldsim.engine.stability import Stability
-from fieldsim.engine.system import System, rest_values, specialise
 from fieldsim.engine.timestep import choose_step
 from fieldsim.equations.declarations import names_in
-from fieldsim.equations.numeric import array_function
-from fieldsim.equations.operators import laplacian, undelayed, uniform
-from fieldsim.equations.units import format_quantity, format_time
+from fieldsim.equations.operators import laplacian
+from fieldsim.equations.units import format_time
 from fieldsim.errors import BadInput, warn
 from fieldsim.runfile.description import Run
-from fieldsim.theory.equilibria import equilibria
+from fieldsim.theory.equilibria import Equilibria
 from fieldsim.theory.linear import Lineariser
+from fieldsim.theory.system import (
+    System,
+    require_allowed_values,
+    rest_values,
+    specialise,
+    why_not_finite,
+)
 
 State = Mapping[str, float]
 
@@ -64,10 +68,7 @@ class Plan:
 
 
 def make_plan(run: Run, starts: Mapping[str, Hashable] | None = None) -> Plan:
-    for expression, otherwise in run.model.requirements:
-        evaluate = array_function([expression])
-        if any(evaluate(each)[0] < -1e-12 for each in run.extreme_values(names_in(expression))):
-            raise BadInput(otherwise)
+    require_allowed_values(run)
     system = specialise(run, starts)
     if run.grid.spacing is None and system.terms.has(laplacian):
         raise BadInput(
@@ -75,15 +76,16 @@ def make_plan(run: Run, starts: Mapping[str, Hashable] | None = None) -> Plan:
         )
     rests = rest_values(run)
     lineariser = Lineariser(system.equations)
-    resting = _least_active(system, run.typical_values, rests)
+    equilibria = Equilibria(system.equations, rests, system.signal)
+    resting = next(iter(equilibria.at(run.typical_values)), None)
     zero = dict.fromkeys(rests, 0.0)
     states = []
     for values in run.extreme_values(names_in(system.terms)):
-        rest = resting if values == run.typical_values else _least_active(system, values, rests)
+        rest = resting if values == run.typical_values else next(iter(equilibria.at(values)), None)
         for state in [rest or rests] + [zero] * (run.start == "zero"):
-            states.append(lineariser.at(values, state))
+            states.append(lineariser.at(values, state).without_delays())
             if not states[-1].is_finite:
-                raise BadInput(_why_not_finite(run, system, values))
+                raise BadInput(why_not_finite(run, system, values))
     if resting is None and run.start == "equilibrium":
         raise BadInput(
             f"{run.model.name} has no uniform equilibrium that could be found with these "
@@ -94,24 +96,6 @@ def make_plan(run: Run, starts: Mapping[str, Hashable] | None = None) -> Plan:
     _require_frames(run)
     update = discretise(system, Sampler(run, step))
     return Plan(run, step, system, update, zero if run.start == "zero" else resting or rests, rests)
-
-
-def _least_active(system: System, values: State, rests: State) -> State | None:
-    activity = array_function([uniform(undelayed(system.signal))])
-    found = equilibria(system.equations, values, rests)
-    return min(found, key=lambda state: activity({**values, **state})[0], default=None)
-
-
-def _why_not_finite(run: Run, system: System, values: State) -> str:
-    numbers = {name: np.float64(value) for name, value in values.items()}
-    for part in sympy.postorder_traversal(system.terms):
-        if isinstance(part, sympy.Expr) and (names := names_in(part)) and names <= set(values):
-            with np.errstate(all="ignore"):
-                if not np.isfinite(array_function([part])(numbers)[0]):
-                    units = {name: run.model.declared[name].unit for name in sorted(names)}
-                    given = [f"{n} = {format_quantity(values[n], u, 6)}" for n, u in units.items()]
-                    return f"{part} is not finite with {', '.join(given)}. Change one of them."
-    return "the equations are not finite at the start. Check the parameters and their units."
 
 
 def _require_frames(run: Run) -> None:

@@ -1,6 +1,7 @@
 """What this process may use: cores and memory, within the limits of its container or job."""
 
 import os
+import shutil
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -29,6 +30,12 @@ def usable_threads(sharers: int = 1) -> int:
 def usable_memory() -> int:
     limits = [*_cgroup_values("memory.max"), *_cgroup_values("memory.limit_in_bytes", "memory")]
     return min([psutil.virtual_memory().available, *(int(n) for n in limits if n.isdigit())])
+
+
+def free_disk(path: Path) -> int:
+    """Where `path` lies or would lie."""
+    path = path.absolute()
+    return shutil.disk_usage(next(each for each in (path, *path.parents) if each.exists())).free
 
 
 def _cgroup_values(name: str, controller: str = "") -> Iterator[str]:

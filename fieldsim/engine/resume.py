@@ -22,7 +22,7 @@ def resumed(run: Run, store: Path, attributes: dict[str, Any]) -> tuple[Run, Sta
     stored = attributes["run"]
     if run.time.step is None:
         run = replace(run, time=replace(run.time, step=attributes["step_s"]))
-    changes = list(_differences(stored, tabulate(run)))
+    changes = list(differences(stored, tabulate(run)))
     if attributes["equations"] != run.model.equations_text():
         changes.insert(0, f"the equations of {run.model.name} are not those of {stored['model']}")
     if Path(stored["initial"]["state"]).name != Path(run.start).name:
@@ -72,7 +72,7 @@ def fresh(run: Run) -> Start:
     return Start(Checkpoint(run.start, attributes["checkpoint"]))
 
 
-def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
+def differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
     if old == new or key in _FREE_KEYS or (key.endswith(".path") and not key.startswith("record")):
         return
     if (
@@ -83,7 +83,7 @@ def _differences(old: Any, new: Any, key: str = "") -> Iterator[str]:
         old, new = dict(enumerate(old)), dict(enumerate(new))
     if isinstance(old, dict) and isinstance(new, dict):
         for name in old | new:
-            yield from _differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
+            yield from differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
     else:
         before, after = ("not set" if each is None else each for each in (old, new))
         yield f"{key} was {before} and is now {after}"

@@ -6,11 +6,11 @@ from dataclasses import dataclass, field
 import sympy
 
 from fieldsim.engine.sampling import END, FRAME, KICK, START, Moment, Sampler
-from fieldsim.engine.system import System
 from fieldsim.equations.declarations import Equation, Variable, names_in, symbol
 from fieldsim.equations.operators import SIDEWAYS, laplacian, neighbour_mean
 from fieldsim.equations.units import parse_unit
 from fieldsim.runfile.description import Recording
+from fieldsim.theory.system import System
 
 # Names with a dot or a prime cannot clash with a model's own.
 STEP = symbol("time.step")

@@ -22,11 +22,12 @@ from fieldsim.engine.start import Start
 from fieldsim.engine.team import Team
 from fieldsim.equations.units import format_time
 from fieldsim.errors import BadInput, warn
+from fieldsim.runfile.description import Run
 from fieldsim.runfile.resolve import Source, blaming, load_run
 from fieldsim.runfile.tabulate import tabulate
 from fieldsim.store import layout
 from fieldsim.store.catalogue import Catalogue
-from fieldsim.store.output import Output
+from fieldsim.store.output import Output, existing_store
 from fieldsim.version import __version__
 
 
@@ -65,13 +66,52 @@ class Summary:
         return {key: value for key, value in asdict(self).items() if value is not None}
 
 
-def simulate(request: Request) -> Summary:
+@dataclass(frozen=True)
+class Prepared:
+    """A serial run that has passed its checks, and whose kernel is compiled."""
+
+    request: Request
+    plan: Plan
+    summary: Summary
+    steps_done: int
+
+    @property
+    def is_finished(self) -> bool:
+        return self.steps_done == self.plan.steps
+
+    @property
+    def work(self) -> int:
+        return (self.plan.steps - self.steps_done) * self.plan.run.grid.sites
+
+    @property
+    def disk_bytes(self) -> int:
+        share = 1 - self.steps_done / self.plan.steps
+        return int(share * self.summary.frame_bytes) + self.summary.checkpoint_bytes
+
+
+def prepare(request: Request) -> Prepared:
+    """Make the refusals that `simulate` would, and write nothing."""
+    path = request.output.resolve()
+    run = load_run(request.source, request.overrides)
+    existing = existing_store(path, request.resume, request.overwrite)
+    plan, start = _planned(run, path, existing, 1)
+    backend = _backend(request, plan, Team())
+    return Prepared(request, plan, _summary(backend), start.steps)
+
+
+def simulate(
+    request: Request, signals: list[str] | None = None, plan: Plan | None = None
+) -> Summary:
+    """A caller that catches the stop signals itself passes the list that gains their names.
+    `plan` is the one that `prepare` made for this request."""
     world = join_team()
-    with world.ending_together(), stop_requests() as signals, ExitStack() as stack:
+    with world.ending_together(), ExitStack() as stack:
+        if signals is None:
+            signals = stack.enter_context(stop_requests())
         path = request.output.expanduser().resolve()
         output = None
         with world.together():
-            run = load_run(request.source, request.overrides)
+            run = plan.run if plan else load_run(request.source, request.overrides)
             if run.start == path and request.overwrite:
                 raise BadInput(f"{path} is the initial state. Write to another output.")
         _require_one_run(world, (tabulate(run), path))
@@ -81,12 +121,8 @@ def simulate(request: Request) -> Summary:
                     closing(Output(path, request.resume, request.overwrite))
                 )
         existing = world.share(output and output.existing)[0]
-        with world.together(), blaming(run.origin):
-            needs.require_memory(run, run.grid.sites * 4 / world.size, 1)
-            run, start = (
-                resume.resumed(run, path, existing) if existing else (run, resume.fresh(run))
-            )
-            plan = make_plan(run, start.checkpoint.contents.aliases if start.checkpoint else None)
+        with world.together():
+            plan, start = _planned(run, path, existing, world.size, plan)
         ranks = useful_ranks(run.grid.rows, world.size, plan.update.reach)
         if ranks < world.size:
             warn(f"{run.grid.rows} rows can keep only {ranks} of the {world.size} ranks busy.")
@@ -105,14 +141,22 @@ def estimate(request: Request, ranks: int | None = None) -> Summary:
     with world.ending_together(), world.together():
         run = load_run(request.source, request.overrides)
         with blaming(run.origin):
-            start = resume.fresh(run)
-            plan = make_plan(run, start.checkpoint.contents.aliases if start.checkpoint else None)
+            plan = make_plan(run, resume.fresh(run).aliases)
             count = useful_ranks(run.grid.rows, ranks or world.size, plan.update.reach)
             threads = request.tuning.threads or resources.usable_threads()
             tuning = replace(request.tuning, threads=threads, only_planning=True)
             block = Block(run.grid.rows, count - 1, count)
             summary = _summary(choose_backend(request.backend, plan, block, tuning))
     return summary
+
+
+def _planned(
+    run: Run, path: Path, existing: dict[str, Any] | None, ranks: int, plan: Plan | None = None
+) -> tuple[Plan, Start]:
+    with blaming(run.origin):
+        needs.require_memory(run, run.grid.sites * 4 / ranks, 1)
+        run, start = resume.resumed(run, path, existing) if existing else (run, resume.fresh(run))
+        return plan or make_plan(run, start.aliases), start
 
 
 def _require_one_run(team: Team, identity: object) -> None:
@@ -128,9 +172,8 @@ def _backend(request: Request, plan: Plan, team: Team) -> Backend:
     sharers = sum(bool(cores & places[rank][1]) for rank in on_node)
     threads = request.tuning.threads or resources.usable_threads(sharers)
     # The threads set how deep the halos are, on which all ranks must agree.
-    tuning = replace(
-        request.tuning, threads=min(team.share(threads)), local_rank=on_node.index(team.rank)
-    )
+    local_rank = request.tuning.local_rank + on_node.index(team.rank)
+    tuning = replace(request.tuning, threads=min(team.share(threads)), local_rank=local_rank)
     with team.together():
         block = Block(plan.run.grid.rows, team.rank, team.size)
         backend = choose_backend(request.backend, plan, block, tuning)
@@ -155,7 +198,7 @@ def _work(
     summary, shown = _summary(backend), request.progress and team.rank == 0
     with team.together(), blaming(plan.run.origin):
         if output:
-            needs.require_disk(plan, output.free_bytes())
+            needs.require_disk(plan, resources.free_disk(path) + output.reusable_bytes())
         backend.allocate()
         start.load(backend)
     with team.together():

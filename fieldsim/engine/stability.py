@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fieldsim.engine.system import System
 from fieldsim.runfile.sheet import Array, Grid
 from fieldsim.theory.linear import Linearisation
+from fieldsim.theory.system import System
 
 # Growth per step beyond what the model itself has. Inaccuracy stays far below this; an
 # instability passes it within a fraction of a percent of its limit.

@@ -1,5 +1,6 @@
 """Filling a back end with the state that it starts from. Only its own rows are ever made."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,6 +28,10 @@ class Start:
     @property
     def steps(self) -> int:
         return self.checkpoint.contents.steps if self.checkpoint and self.resumed else 0
+
+    @property
+    def aliases(self) -> Mapping[str, str] | None:
+        return self.checkpoint.contents.aliases if self.checkpoint else None
 
     @property
     def lag(self) -> float:

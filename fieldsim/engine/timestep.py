@@ -5,14 +5,14 @@ from fractions import Fraction
 
 import sympy
 
-from fieldsim.engine.noise import plane_interval
 from fieldsim.engine.stability import Stability
-from fieldsim.engine.system import System
 from fieldsim.equations.declarations import names_in
 from fieldsim.equations.operators import laplacian
 from fieldsim.equations.units import format_quantity, format_time
 from fieldsim.errors import BadInput, warn
 from fieldsim.runfile.description import Run
+from fieldsim.theory.noise_shape import plane_interval
+from fieldsim.theory.system import System
 
 SAFETY = 0.9
 # An automatic step times the model's fastest rate.

@@ -1,7 +1,6 @@
 """SymPy expressions as array functions."""
 
 from collections.abc import Callable, Mapping, Sequence
-from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -25,6 +24,9 @@ class _Printer(NumPyPrinter):
             return f"({float(expression)!r})"
         return super()._print(expression, **options)
 
+    def _print_Abs(self, call: sympy.Abs) -> str:
+        return f"numpy.abs({self._print(call.args[0])})"
+
     def _print_Heaviside(self, step: sympy.Heaviside) -> str:
         return f"((numpy.sign({self._print(step.args[0])}) + 1) / 2)"
 
@@ -40,7 +42,7 @@ class _Printer(NumPyPrinter):
         return f"{function}({self._print(first)}, {inner})"
 
 
-def array_function(expressions: Sequence[sympy.Expr], library: ModuleType = np) -> ArrayFunction:
+def array_function(expressions: Sequence[sympy.Expr], library: Any = np) -> ArrayFunction:
     """A function from the symbols' values, by name, to the values of the expressions."""
     together = sympy.Tuple(*expressions)
     symbols = sorted(together.free_symbols, key=lambda each: each.name)

@@ -115,6 +115,15 @@ def with_unit(number: str, unit: str) -> str:
     return number if unit == "1" else f"{number} {unit.removeprefix('1')}"
 
 
+def split_quantity(text: str) -> tuple[int | float, str] | None:
+    """The finite number that `text` starts with, and the rest; or None."""
+    text = _plain(text)
+    if len(text) > _LONGEST_TEXT or not (match := _NUMBER.match(text)):
+        return None
+    number = int(match[0]) if match[0].lstrip("+-").isdigit() else float(match[0])
+    return (number, text[match.end() :].strip()) if math.isfinite(number) else None
+
+
 def parse_quantity(given: object, unit: str, key: str) -> float:
     """The value in working units of `given`, which must be convertible to `unit`."""
     wanted = parse_unit(unit)

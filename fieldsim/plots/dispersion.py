@@ -6,22 +6,35 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from fieldsim.plots.figures import Destination, draw_sheet, finished, labelled, new_figure
+from fieldsim.plots.figures import (
+    Destination,
+    draw_sheet,
+    finished,
+    labelled,
+    new_figure,
+    wavelength_axis,
+)
+from fieldsim.plots.sweeps import draw_sweep
 
 FAINTEST = 1e-5
 # The axes reach a little past all that is this strong.
 _NOTABLE = 1e-2
-_WAVELENGTH_TICKS = np.array([1, 1.5, 2, 3, 4, 5, 7])
 
 
 def plot_dispersion(result: xr.Dataset, path: Destination = None) -> Figure:
-    """Draw what `dispersion` returned, beside the last frame, and save it if `path` is given."""
+    """Draw what `dispersion` returned, for one run or a sweep, and save it if `path` is given."""
+    if "point" in result.dims:
+        return finished(draw_sweep(result), path)
     figure = new_figure(9.6, 4.0)
     shown = _where_the_power_is(result)
     if result.sizes["ring"] == 1:
         axes = figure.subplots()
         axes.semilogy(shown["frequency"][1:], shown[1:, 0])
         axes.set(xlabel="frequency (Hz)", ylabel="power (peak = 1)", title=_peak(result))
+        if theory := result.attrs.get("theory"):
+            guide = "" if theory["stable"] else " (unstable, so only a guide)"
+            axes.axvline(theory["frequency_hz"], color="crimson", label=f"linear theory{guide}")
+            axes.legend()
         return finished(figure, path)
     left, right = figure.subplots(1, 2, width_ratios=(1.25, 1))
     per_metre = shown["ring"].values / result.attrs["side_m"]
@@ -38,6 +51,8 @@ def plot_dispersion(result: xr.Dataset, path: Destination = None) -> Figure:
     left.plot(*peak, "o", markersize=13, markerfacecolor="none", markeredgecolor="cyan")
     left.set(xlabel="frequency (Hz)", xlim=(0, None), title=_peak(result))
     wavelength_axis(left, per_metre[-1])
+    if "theory" in result.attrs:
+        _draw_branch(left, result)
     kind = "maximum" if result.attrs["radial"] == "max" else "mean"
     figure.colorbar(mesh, label=f"{kind} radial power (peak = 1)")
 
@@ -48,14 +63,23 @@ def plot_dispersion(result: xr.Dataset, path: Destination = None) -> Figure:
     return finished(figure, path)
 
 
-def wavelength_axis(axes: Axes, most_per_metre: float) -> None:
-    """Label an axis of cycles per metre by wavelength, so that the uniform mode has a place."""
-    ticks = {0.0: "∞"}
-    for centimetres in sorted(np.outer(10.0 ** np.arange(-3, 4), _WAVELENGTH_TICKS).flat)[::-1]:
-        if max(ticks) + most_per_metre / 12 < 100 / centimetres <= most_per_metre:
-            ticks[100 / centimetres] = f"{centimetres:g}"
-    axes.set_yticks(list(ticks), list(ticks.values()))
-    axes.set_ylabel("wavelength (cm)")
+def _draw_branch(axes: Axes, result: xr.Dataset) -> None:
+    """Solid where the mode grows, and dashed where it decays."""
+    theory, limits = result.attrs["theory"], {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
+    frequency, per_metre = result["linear_frequency"], result["wavenumber"] / (2 * np.pi)
+    # The least damped mode can pass from one branch to another.
+    jumps = np.abs(np.diff(frequency, prepend=frequency[0])) > limits["xlim"][1] / 8
+    frequency = frequency.where(~jumps)
+    axes.plot(frequency, per_metre, "w--", linewidth=1, label="linear theory: decays")
+    axes.plot(frequency.where(result["linear_growth"] > 0), per_metre, "w", label="grows")
+    fastest = theory["frequency_hz"], theory["wavenumber_per_m"] / (2 * np.pi)
+    axes.plot(*fastest, "x", color="lime", label="fastest mode")
+    title = None if theory["stable"] else "unstable, so only a guide"
+    legend = axes.legend(
+        title=title, title_fontsize="small", fontsize="small", facecolor="0.3", labelcolor="white"
+    )
+    legend.get_title().set_color("white")
+    axes.set(**limits)
 
 
 def _where_the_power_is(result: xr.Dataset) -> xr.DataArray:

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
@@ -12,6 +13,7 @@ from matplotlib.image import AxesImage
 from fieldsim.errors import BadInput
 
 Destination = str | os.PathLike[str] | None
+_WAVELENGTH_TICKS = np.array([1, 1.5, 2, 3, 4, 5, 7])
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -71,3 +73,13 @@ def draw_sheet(
         vmin=low,
         vmax=high,
     )
+
+
+def wavelength_axis(axes: Axes, most_per_metre: float) -> None:
+    """Label an axis of cycles per metre by wavelength, so that the uniform mode has a place."""
+    ticks = {0.0: "∞"}
+    for centimetres in sorted(np.outer(10.0 ** np.arange(-3, 4), _WAVELENGTH_TICKS).flat)[::-1]:
+        if max(ticks) + most_per_metre / 12 < 100 / centimetres <= most_per_metre:
+            ticks[100 / centimetres] = f"{centimetres:g}"
+    axes.set_yticks(list(ticks), list(ticks.values()))
+    axes.set_ylabel("wavelength (cm)")

@@ -102,6 +102,13 @@ class Run:
         }
 
     @property
+    def has_steady_noise(self) -> bool:
+        """Whether noise drives the run, and nothing else varies in time or space."""
+        sds = [drive.noise.sd for drive in self.inputs.values() if drive.noise]
+        steady = all(isinstance(each, float) for each in [*sds, *self.values.values()])
+        return bool(sds) and steady and not any(each.stimuli for each in self.inputs.values())
+
+    @property
     def typical_values(self) -> dict[str, float]:
         """One number for each of `values`: a schedule's at time zero, a map's mid-range."""
         return {name: _typical(value) for name, value in self.values.items()}

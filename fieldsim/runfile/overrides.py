@@ -20,11 +20,11 @@ def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
         if not (key and equals):
             raise BadInput(f'--set "{setting}" must be KEY=VALUE, such as --set "v=7 m/s".')
         overrides.pop(key, None)
-        overrides[key] = _value(text) if text else None
+        overrides[key] = parse_value(text) if text else None
     return overrides
 
 
-def _value(text: str) -> Any:
+def parse_value(text: str) -> Any:
     try:
         table = parse_toml(f"value = {text}")
     except BadInput:
@@ -32,7 +32,7 @@ def _value(text: str) -> Any:
     if list(table) == ["value"] and isinstance(table["value"], str | int | float | list | dict):
         return table["value"]
     if text.startswith("[") and text.endswith("]") and "[" not in text[1:]:
-        return [_value(item.strip()) for item in text[1:-1].split(",")]
+        return [parse_value(item.strip()) for item in text[1:-1].split(",")]
     return text
 
 

@@ -1,9 +1,10 @@
 """Claiming the path that a run writes to, without harm to whatever is there."""
 
+import glob
 import shutil
 import uuid
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -27,40 +28,20 @@ class Output:
         self.path = path
         self.existing: dict[str, Any] | None = None
         self._lock: BinaryIO | None = None
-        if resume and overwrite:
-            raise BadInput("--resume keeps a store and --overwrite removes it. Give one of them.")
-        with self._refusing():
-            if not path.exists() or (
-                path.is_dir() and not any(path.iterdir()) and path != Path.cwd()
-            ):
-                return
-            if layout.stored_attributes(path) is None:
-                raise BadInput(
-                    f"{path} exists and is not a fieldsim store, so it is left alone, even with "
-                    "--overwrite. Choose another output."
-                )
-            if not (resume or overwrite):
-                raise BadInput(
-                    f"{path} exists already. Choose another output, continue it with --resume, "
-                    "or replace it with --overwrite."
-                )
-            if overwrite:
-                self._require_only_ours()
-            self._lock = lock(path)
-        self.existing = layout.stored_attributes(path) if resume else None
+        with _refusing(path):
+            if _holds_a_store(path, resume, overwrite):
+                self._lock = lock(path)
+                self.existing = layout.stored_attributes(path) if resume else None
 
-    def free_bytes(self) -> int:
-        """The room for the whole run: an old store's files are either removed or part of it."""
-        folder = next(each for each in (self.path, *self.path.parents) if each.exists())
-        return shutil.disk_usage(folder).free + (
-            layout.size_on_disk(self.path) if self._lock else 0
-        )
+    def reusable_bytes(self) -> int:
+        """An old store's files are either removed or part of the run."""
+        return layout.size_on_disk(self.path) if self._lock else 0
 
     def create(self, run: Run, attributes: dict[str, Any], counts: Sequence[int]) -> Catalogue:
         """Build an empty store beside the path, and rename it into place."""
         draft = self.path.with_name(f".{self.path.name[:100]}.{uuid.uuid4().hex[:8]}")
         replaced, old_lock = draft.with_name(f"{draft.name}.old"), self._lock
-        with self._refusing():
+        with _refusing(self.path):
             try:
                 draft.mkdir(parents=True)
                 self._lock = lock(draft)
@@ -76,6 +57,7 @@ class Output:
                     old_lock.close()
                 shutil.rmtree(draft, ignore_errors=True)
             shutil.rmtree(replaced, ignore_errors=True)
+            self._clear_abandoned_drafts()
         catalogue.path = self.path
         return catalogue
 
@@ -83,7 +65,7 @@ class Output:
         self, run: Run, attributes: dict[str, Any], counts: Sequence[int], kept: Sequence[int]
     ) -> Catalogue:
         """Go back to the `kept` frames, and clear away what a killed run left half written."""
-        with self._refusing():
+        with _refusing(self.path):
             for leftover in self.path.rglob("*.partial"):
                 leftover.unlink()
             catalogue = Catalogue(self.path, run, attributes)
@@ -105,21 +87,51 @@ class Output:
                 f"another process has just begun writing to {self.path}. Choose another output."
             ) from None
 
-    def _require_only_ours(self) -> None:
-        members = layout.read_metadata(self.path).get("consolidated_metadata") or {}
-        ours = {*members.get("metadata", ()), layout.METADATA, layout.CHECKPOINTS, *_LITTER}
-        if foreign := sorted({each.name for each in self.path.iterdir()} - ours):
-            raise BadInput(
-                f"{self.path} holds {foreign[0]}, which is not part of the store, and --overwrite "
-                "would remove it. Move it out first."
-            )
+    def _clear_abandoned_drafts(self) -> None:
+        """Those of runs that were killed as they began. A live run holds its draft's lock."""
+        for draft in self.path.parent.glob(f".{glob.escape(self.path.name)}.{'[0-9a-f]' * 8}"):
+            with suppress(BadInput, OSError), lock(draft):
+                shutil.rmtree(draft)
 
-    @contextmanager
-    def _refusing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise BadInput(
-                f"cannot write to {self.path}: {error.strerror or error}. "
-                "Make room or allow writing there, or choose another output."
-            ) from None
+
+def existing_store(path: Path, resume: bool, overwrite: bool) -> dict[str, Any] | None:
+    """What `Output` would refuse or find, without claiming the path."""
+    with _refusing(path):
+        found = _holds_a_store(path, resume, overwrite)
+    return layout.stored_attributes(path) if found and resume else None
+
+
+def _holds_a_store(path: Path, resume: bool, overwrite: bool) -> bool:
+    if resume and overwrite:
+        raise BadInput("--resume keeps a store and --overwrite removes it. Give one of them.")
+    if not path.exists() or (path.is_dir() and not any(path.iterdir()) and path != Path.cwd()):
+        return False
+    if layout.stored_attributes(path) is None:
+        raise BadInput(
+            f"{path} exists and is not a fieldsim store, so it is left alone, even with "
+            "--overwrite. Choose another output."
+        )
+    if not (resume or overwrite):
+        raise BadInput(
+            f"{path} exists already. Choose another output, continue it with --resume, "
+            "or replace it with --overwrite."
+        )
+    members = layout.read_metadata(path).get("consolidated_metadata") or {}
+    ours = {*members.get("metadata", ()), layout.METADATA, layout.CHECKPOINTS, *_LITTER}
+    if overwrite and (foreign := sorted({each.name for each in path.iterdir()} - ours)):
+        raise BadInput(
+            f"{path} holds {foreign[0]}, which is not part of the store, and --overwrite "
+            "would remove it. Move it out first."
+        )
+    return True
+
+
+@contextmanager
+def _refusing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise BadInput(
+            f"cannot write to {path}: {error.strerror or error}. "
+            "Make room or allow writing there, or choose another output."
+        ) from None

@@ -7,6 +7,7 @@ import xarray as xr
 
 from fieldsim.errors import BadInput, suggestion, warn
 from fieldsim.store import layout
+from fieldsim.store.manifest import is_sweep
 
 StoreSource = str | os.PathLike[str] | xr.Dataset | xr.DataArray
 
@@ -21,6 +22,8 @@ def open_store(path: str | os.PathLike[str], group: str | None = None) -> xr.Dat
     path = Path(path).expanduser()
     if not path.exists():
         raise BadInput(f"there is no store {path}. `fieldsim run RUN.toml -o {path}` makes one.")
+    if is_sweep(path):
+        raise BadInput(f"{path} is a sweep. Give one of the stores in it, or use open_sweep.")
     if layout.stored_attributes(path) and group and group not in groups_of(path):
         raise BadInput(f'{path} has no recording "{group}". {suggestion(group, groups_of(path))}')
     try:

@@ -1,6 +1,8 @@
 """Uniform equilibria: the states in which every site is alike and nothing changes."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 import sympy
@@ -9,45 +11,71 @@ from numpy.typing import NDArray
 from fieldsim.equations.declarations import Equation, names_in, symbol
 from fieldsim.equations.numeric import array_function
 from fieldsim.equations.operators import undelayed, uniform
+from fieldsim.theory.intervals import Interval, OnIntervals
 
 Array = NDArray[np.float64]
-_STARTS = 400
-_ITERATIONS = 60
-_MOST_ROOTS = 30
+# Boxes are even in asinh(distance from rest / _FINEST_SCALE), out to _REACH.
+_FINEST_SCALE, _REACH = 1e-3, 1e9
+_WIDEST, _SMALL_ENOUGH, _SMALL_BOX = 2 * np.arcsinh(_REACH / _FINEST_SCALE), 0.05, 2e-3
+_MOST_BOXES, _MOST_STARTS, _ITERATIONS = 10_000, 400, 60
 _SHORTER_STEPS = 0.5 ** np.arange(0, 12, 1.5)
 
 
-def equilibria(
-    equations: Sequence[Equation], values: Mapping[str, float], rests: Mapping[str, float]
-) -> list[dict[str, float]]:
-    """Every equilibrium that Newton's method reaches from starts at all scales around `rests`.
+class Equilibria:
+    """Most variables follow from a few others (a synapse from the rate that drives it), so the
+    search runs over those few alone. Interval arithmetic rules out all of their space but small
+    boxes, in which Newton's method finds the roots."""
 
-    Most variables follow from a few others (a synapse from the rate that drives it), so the
-    search runs over those few alone, where a few hundred starts cover the space densely.
-    """
-    balances = {each.variable: uniform(undelayed(each.drive)) for each in equations}
-    # A variable that nothing drives is at rest anywhere.
-    balances |= {name: symbol(name) - rests[name] for name, each in balances.items() if each == 0}
-    unknowns, solved = _eliminate(balances)
-    residuals = array_function([balances[name] for name in unknowns])
-    formulas = {name: array_function([formula]) for name, formula in solved.items()}
+    def __init__(
+        self, equations: Sequence[Equation], rests: Mapping[str, float], activity: sympy.Expr
+    ) -> None:
+        drives = {each.variable: uniform(undelayed(each.drive)) for each in equations}
+        # A variable that nothing drives is at rest anywhere.
+        self.balances = {
+            name: symbol(name) - rests[name] if each == 0 else each for name, each in drives.items()
+        }
+        self._unknowns, solved = _eliminate(self.balances)
+        self._centre = np.array([rests[name] for name in self._unknowns])
+        # These functions take numbers as well as intervals.
+        bounded = partial(array_function, library=OnIntervals())
+        self._residuals = bounded([self.balances[name] for name in self._unknowns])
+        self._formulas = {name: bounded([formula]) for name, formula in solved.items()}
+        self._activity = array_function([uniform(undelayed(activity))])
 
-    def completed(points: Array) -> dict[str, Array]:
-        state: dict = {name: np.float64(value) for name, value in values.items()}
-        state |= {name: points[..., index] for index, name in enumerate(unknowns)}
-        for name, formula in formulas.items():
-            state[name] = formula(state)[0]
-        return state
+    def at(self, values: Mapping[str, float]) -> list[dict[str, float]]:
+        """The least active comes first."""
+        return self.search(values)[0]
 
-    def residual(points: Array) -> Array:
-        return np.stack(np.broadcast_arrays(points[..., 0], *residuals(completed(points)))[1:], -1)
+    def search(self, values: Mapping[str, float]) -> tuple[list[dict[str, float]], bool]:
+        """The equilibria, and whether all other places were ruled out."""
+        fixed = {name: np.float64(value) for name, value in values.items()}
 
-    with np.errstate(all="ignore"):
-        centre = np.array([rests[name] for name in unknowns])
-        roots = _roots(residual, centre) if unknowns else [centre]
-        states = [completed(root) for root in roots]
-    found = [{name: float(state[name]) for name in balances} for state in states]
-    return [state for state in found if np.isfinite(list(state.values())).all()]
+        def completed(unknowns: Iterable[Any]) -> dict[str, Any]:
+            state = fixed | dict(zip(self._unknowns, unknowns, strict=True))
+            for name, formula in self._formulas.items():
+                state[name] = formula(state)[0]
+            return state
+
+        def residual(points: Array) -> Array:
+            state = completed(np.moveaxis(points, -1, 0))
+            return np.stack(np.broadcast_arrays(points[..., 0], *self._residuals(state))[1:], -1)
+
+        def may_hold_a_root(low: Array, high: Array) -> NDArray[np.bool_]:
+            state = completed(map(Interval, low.T, high.T))
+            possible = np.ones(len(low), bool)
+            for bounds in map(Interval.of, self._residuals(state)):
+                possible &= ~((bounds.low > 0) | (bounds.high < 0))
+            return possible
+
+        with np.errstate(all="ignore"):
+            roots, complete = [self._centre], True
+            if self._unknowns:
+                starts, complete = _narrow_down(may_hold_a_root, self._centre)
+                roots = _distinct(_newton(residual, np.vstack([self._centre, starts])))
+            states = [completed(root) for root in roots]
+            states.sort(key=lambda state: self._activity(state)[0])
+        found = [{name: float(state[name]) for name in self.balances} for state in states]
+        return [state for state in found if np.isfinite(list(state.values())).all()], complete
 
 
 def _eliminate(balances: Mapping[str, sympy.Expr]) -> tuple[list[str], dict[str, sympy.Expr]]:
@@ -71,27 +99,41 @@ def _eliminate(balances: Mapping[str, sympy.Expr]) -> tuple[list[str], dict[str,
     return unknowns, solved
 
 
-def _roots(residual: Callable[[Array], Array], centre: Array) -> list[Array]:
-    """Distant starts find the outer roots of a cluster, so the search goes on between them."""
-    roots, searched = _distinct(_newton(residual, _starts(centre))), 1
-    while searched < len(roots) <= _MOST_ROOTS:
-        shares = np.linspace(0, 1, 24)[1:-1, None]
-        between = [
-            a + shares * (b - a) for i, a in enumerate(roots) for b in roots[max(i + 1, searched) :]
-        ]
-        searched = len(roots)
-        roots = _distinct(roots + _newton(residual, np.vstack(between)))
-    return roots
+def _narrow_down(
+    may_hold_a_root: Callable[[Array, Array], NDArray[np.bool_]], centre: Array
+) -> tuple[Array, bool]:
+    """Points to start from, and whether the boxes around them became small."""
+
+    def position(stretched: Array) -> Array:
+        return centre + _FINEST_SCALE * np.sinh(stretched)
+
+    widths = np.full(len(centre), _WIDEST)
+    corners = -widths[None] / 2
+    while widths.max() > _SMALL_BOX and 0 < len(corners) <= _MOST_BOXES:
+        axis, parts = widths.argmax(), int(np.clip(1024 // len(corners), 2, 16))
+        widths[axis] /= parts
+        shifts = np.outer(np.arange(parts), widths * (np.arange(len(centre)) == axis))
+        corners = (corners[:, None] + shifts).reshape(-1, len(centre))
+        # The boxes overlap, so that rounding cannot lose a root on a face.
+        low, high = position(corners - widths / 1000), position(corners + widths * 1.001)
+        corners = corners[may_hold_a_root(low, high)]
+    complete, cell = not len(corners) or bool(widths.max() < _SMALL_ENOUGH), widths
+    # One box from each cell of an ever coarser lattice, so that no cluster is left out.
+    while len(corners) > _MOST_STARTS and cell.min() < _WIDEST:
+        cell = 2 * cell
+        corners = corners[np.unique((corners + _WIDEST) // cell, axis=0, return_index=True)[1]]
+    starts = position(corners + widths / 2)
+    return starts if complete else np.vstack([starts, _at_all_scales(centre)]), complete
 
 
-def _starts(centre: Array) -> Array:
+def _at_all_scales(centre: Array) -> Array:
     """Offsets of either sign from 1e-4 to 1e3: half of one size in all unknowns, half mixed."""
     random = np.random.default_rng(0)
-    shape = (_STARTS, len(centre))
+    shape = (_MOST_STARTS, len(centre))
     exponents = random.uniform(-4, 3, shape)
-    exponents[::2] = np.linspace(-3, 2.5, _STARTS // 2)[:, None] + exponents[::2] / 14
+    exponents[::2] = np.linspace(-3, 2.5, _MOST_STARTS // 2)[:, None] + exponents[::2] / 14
     offsets = random.choice([-1, 1], shape) * 10**exponents
-    return centre + np.vstack([np.zeros_like(centre), offsets])
+    return centre + offsets
 
 
 def _newton(residual: Callable[[Array], Array], points: Array) -> list[Array]:

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from fieldsim import BadInput
 from fieldsim.equations import Model
-from fieldsim.theory.equilibria import equilibria
+from fieldsim.theory.equilibria import Equilibria
 from tests.support import model_file, plan
 
 
@@ -17,8 +17,8 @@ def test_all_three_roots_of_a_cubic_loop(roots, scale):
     tau, u, w = m.parameter("tau", "s"), m.variable("u", "1"), m.variable("w", "1")
     m.first_order(u, tau=tau, drive=-(w - roots[0]) * (w - roots[1]) * (u - roots[2]))
     m.synapse(w, rate=1 / tau, drive=u / tau**2)
-    found = equilibria(m.written_out(), {"tau": 0.01}, {"u": 0, "w": 0})
-    assert sorted(each["w"] for each in found) == pytest.approx(roots, abs=1e-9)
+    found = Equilibria(m.written_out(), {"u": 0, "w": 0}, w).at({"tau": 0.01})
+    assert [each["w"] for each in found] == pytest.approx(roots, abs=1e-9)
 
 
 def _run(tmp_path, drive):

@@ -60,6 +60,10 @@ def _cupy_and_device_count() -> tuple[Any, int]:
     return cupy, count
 
 
+def gpu_count() -> int:
+    return _cupy_and_device_count()[1]
+
+
 class Device:
     """Kernels go to the `work` stream. The `transfer` stream copies while they run."""
 

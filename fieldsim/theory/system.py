@@ -1,13 +1,15 @@
 """The equations that one run needs: no terms that are switched off, and no variable twice."""
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 
+import numpy as np
 import sympy
 
 from fieldsim.equations.declarations import Equation, Variable, names_in, symbol
 from fieldsim.equations.numeric import array_function
 from fieldsim.equations.operators import laplacian, uniform
+from fieldsim.equations.units import format_quantity
 from fieldsim.errors import BadInput
 from fieldsim.runfile.description import Run
 
@@ -28,10 +30,14 @@ class System:
         return sympy.Tuple(*(each.terms for each in self.equations), *self.recorded.values())
 
 
-def specialise(run: Run, starts: Mapping[str, Hashable] | None = None) -> System:
-    """Variables with different `starts` are kept apart, as are those with different bumps."""
+def specialise(
+    run: Run, starts: Mapping[str, Hashable] | None = None, free: Collection[str] = ()
+) -> System:
+    """Variables with different `starts` are kept apart, as are those with different bumps.
+    The terms of the `free` parameters stay, even if those are zero."""
     model, definitions = run.model, run.model.definitions()
-    zeros = {symbol(name): sympy.S.Zero for name, value in run.constants.items() if value == 0}
+    constants = {name: value for name, value in run.constants.items() if name not in free}
+    zeros = {symbol(name): sympy.S.Zero for name, value in constants.items() if value == 0}
 
     def simplified(expression: sympy.Expr) -> sympy.Expr:
         result = expression.xreplace(zeros)
@@ -81,6 +87,25 @@ def specialise(run: Run, starts: Mapping[str, Hashable] | None = None) -> System
         aliases,
         waves,
     )
+
+
+def require_allowed_values(run: Run) -> None:
+    for expression, otherwise in run.model.requirements:
+        evaluate = array_function([expression])
+        if any(evaluate(each)[0] < -1e-12 for each in run.extreme_values(names_in(expression))):
+            raise BadInput(otherwise)
+
+
+def why_not_finite(run: Run, system: System, values: Mapping[str, float]) -> str:
+    numbers = {name: np.float64(value) for name, value in values.items()}
+    for part in sympy.postorder_traversal(system.terms):
+        if isinstance(part, sympy.Expr) and (names := names_in(part)) and names <= set(values):
+            with np.errstate(all="ignore"):
+                if not np.isfinite(array_function([part])(numbers)[0]):
+                    units = {name: run.model.declared[name].unit for name in sorted(names)}
+                    given = [f"{n} = {format_quantity(values[n], u, 6)}" for n, u in units.items()]
+                    return f"{part} is not finite with {', '.join(given)}. Change one of them."
+    return "the equations are not finite at the start. Check the parameters and their units."
 
 
 def rest_values(run: Run) -> dict[str, float]:

@@ -1,0 +1,135 @@
+"""Power over frequency and wavelength, from the 3-D FFT of a run's frames."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import scipy.fft
+import xarray as xr
+from numpy.typing import NDArray
+
+from fieldsim.analysis.window import (
+    FEWEST_FRAMES,
+    finite_values,
+    frame_interval,
+    frames_for,
+    side_of,
+)
+from fieldsim.errors import BadInput, warn
+
+USUAL_WINDOW_S = 8.192
+# Values transformed at once, and the size beyond which the half-done transform waits on disk.
+PIECE_VALUES = 2**20
+MOST_BYTES_IN_MEMORY = 2**29
+
+
+def radial_power(frames: xr.DataArray, last: str | None, radial: str) -> xr.Dataset:
+    """Over (frequency, ring), with the last frame. The attributes give the peak."""
+    if radial not in ("max", "mean"):
+        raise BadInput(f'radial cannot be "{radial}". Choose from: max, mean.')
+    interval = frame_interval(frames)
+    usual = max(round(USUAL_WINDOW_S / interval), FEWEST_FRAMES)
+    frames = frames[-(usual if last is None else frames_for(last, frames, "last")) :]
+    count, rows, columns = frames.shape
+    sides = [side_of(frames, axis) for axis in ("y", "x")]
+    side = max(sides)
+    # Cycles along the longer side; an axis with one electrode has only the uniform mode.
+    cycles_y = np.fft.fftfreq(rows, 1 / rows) * side / (sides[0] or 1)
+    cycles_x = np.fft.rfftfreq(columns, 1 / columns) * side / (sides[1] or 1)
+    radius = np.hypot(cycles_y[:, None], cycles_x)
+    rings, ring_of_mode = np.unique(np.floor(radius + 0.5 + 1e-9).astype(int), return_inverse=True)
+
+    with _spatial_modes(frames) as (modes, mean, sd):
+        power, strongest = _ring_power(modes, ring_of_mode.reshape(radius.shape), columns, radial)
+    if not power.max() > 0:
+        raise BadInput(
+            f"{frames.name} does not change in time, so it has no peak. Add noise or a bump."
+        )
+    frequency = np.fft.rfftfreq(count, interval)
+    row, column = np.unravel_index(power.argmax(), power.shape)
+    ring = int(rings[column])
+    if row == 1:
+        warn(
+            "the peak is at the lowest frequency that the window holds, so it may be a drift or "
+            "the start-up transient. Run for longer, or leave the start out with --last."
+        )
+    wavelength = np.divide(side, rings, out=np.full(len(rings), np.inf), where=rings > 0)
+    return xr.Dataset(
+        {
+            "power": (("frequency", "ring"), power / power.max(), {"units": "1"}),
+            "last_frame": frames.isel(time=-1, drop=True).reset_coords(drop=True).load(),
+        },
+        {
+            "frequency": ("frequency", frequency, {"units": "Hz"}),
+            "ring": rings,
+            "wavelength": ("ring", wavelength, {"units": "m"}),
+        },
+        {
+            "frequency_hz": float(frequency[row]),
+            "wavelength_m": side / ring if ring else None,
+            "ring": ring,
+            "mode_wavelength_m": side / float(radius.flat[strongest[row, column]])
+            if ring
+            else None,
+            "side_m": side,
+            "radial": radial,
+            "variable": str(frames.name),
+            "unit": frames.attrs.get("units", ""),
+            "mean": mean,
+            "sd": sd,
+            "frames": count,
+            "window_s": float(f"{count * interval:.12g}"),
+            "end_s": float(frames["time"][-1]),
+        },
+    )
+
+
+@contextmanager
+def _spatial_modes(frames: xr.DataArray) -> Iterator[tuple[NDArray, float, float]]:
+    """Each frame's 2-D transform, as [k_y, time, k_x], with the mean and sd of all values."""
+    count, rows, columns = frames.shape
+    shape = (rows, count, columns // 2 + 1)
+    dtype = np.result_type(frames.dtype, np.complex64)
+    with tempfile.TemporaryFile() as file:
+        modes = (
+            np.empty(shape, dtype)
+            if np.prod(shape) * dtype.itemsize <= MOST_BYTES_IN_MEMORY
+            else np.memmap(file, dtype, "w+", shape=shape)
+        )
+        # A frame is taken off first, or the offset would cost the digits of small waves.
+        first = finite_values(frames.isel(time=0))
+        offset, total, squares = first.mean(), 0.0, 0.0
+        length = max(1, PIECE_VALUES // (rows * columns))
+        for start in range(0, count, length):
+            piece = finite_values(frames.isel(time=slice(start, start + length)))
+            total += (piece - offset).sum()
+            squares += np.square(piece - offset).sum()
+            modes[:, start : start + length] = scipy.fft.rfft2(piece - first).swapaxes(0, 1)
+        shift = total / frames.size
+        yield modes, float(offset + shift), float(np.sqrt(max(squares / frames.size - shift**2, 0)))
+
+
+def _ring_power(
+    modes: NDArray, ring_of_mode: NDArray, columns: int, radial: str
+) -> tuple[NDArray, NDArray]:
+    """Power over (frequency, ring), and the flat index of the strongest mode at each."""
+    _, count, half = modes.shape
+    shape = (count // 2 + 1, ring_of_mode.max() + 1)
+    highest, total, strongest = np.zeros(shape), np.zeros(shape), np.zeros(shape, int)
+    members = np.zeros(shape[1])
+    frequencies = np.arange(shape[0])
+    # Half the plane is stored: a mode's negative frequencies stand for its mirror image. The
+    # columns that hold their own mirror images count half.
+    weights = np.where(np.arange(half) * 2 % columns == 0, 0.5, 1.0)
+    for row, rings in enumerate(ring_of_mode):
+        power = np.abs(scipy.fft.fft(modes[row].astype(np.complex128), axis=0)) ** 2
+        power[0] = 0  # This removes each electrode's mean.
+        forward, backward = power[frequencies], power[-frequencies]
+        larger = np.maximum(forward, backward)
+        for column, ring in enumerate(rings):
+            strongest[larger[:, column] > highest[:, ring], ring] = row * half + column
+            highest[:, ring] = np.maximum(highest[:, ring], larger[:, column])
+            total[:, ring] += weights[column] * (forward[:, column] + backward[:, column])
+            members[ring] += 2 * weights[column]
+    return highest if radial == "max" else total / members, strongest

@@ -1,0 +1,109 @@
+"""What linear theory says about a run: its equilibria, their modes, and their bifurcations."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fieldsim.equations.units import in_unit
+from fieldsim.runfile.description import Run
+from fieldsim.runfile.resolve import Source, blaming, load_run
+from fieldsim.runfile.variations import read_span
+from fieldsim.theory.continuation import Continuation, Point
+from fieldsim.theory.eigenvalues import Fastest, eigenvalues, fastest_mode
+from fieldsim.theory.linear import Linearisation
+from fieldsim.theory.modes import Modes
+from fieldsim.theory.problem import Problem, State
+from fieldsim.theory.system import require_allowed_values
+
+_CURVE_POINTS, _CURVES = 81, 4
+
+
+def stability(
+    source: Source,
+    *,
+    set: Mapping[str, Any] | None = None,
+    vary: str | None = None,
+    laplacian: str = "continuum",
+) -> dict[str, Any]:
+    """A run's uniform `equilibria`, from the least active, each with its fastest mode and its
+    `eigenvalues` against wavenumber. `laplacian` is "continuum" or "grid".
+
+    `vary`, such as "p=-50:400 /s", adds the `branches` of equilibria along that parameter, and
+    their `bifurcations`. A stable, noisy run also gets its predicted `spectrum`.
+    """
+    run = load_run(source, set)
+    with blaming(run.origin):
+        followed = _followed(run, vary, laplacian) if vary else {}
+        problem = Problem(run, laplacian)
+        states = problem.equilibria.at(problem.values) if vary else problem.states()
+        equilibria = [equilibrium_report(problem, each) for each in states]
+    units = {name: each.unit for name, each in run.model.declared.items()}
+    result = {
+        "model": run.model.name,
+        "laplacian": problem.laplacian,
+        "output": run.model.signal,
+        "units": {name: unit for name, unit in units.items() if name not in run.values},
+        "equilibria": equilibria,
+    }
+    if equilibria and equilibria[0]["stable"] and run.has_steady_noise:
+        from fieldsim.analysis.prediction import spectrum_report
+
+        result["spectrum"] = spectrum_report(problem, states[0])
+    return result | followed
+
+
+def equilibrium_report(
+    problem: Problem, state: State, finest: float | None = None
+) -> dict[str, Any]:
+    """The eigenvalues reach to the wavenumber `finest`, or else as far as they change much."""
+    linear, modes = problem.linear(problem.values, state), problem.modes
+    fastest = fastest_mode(linear, modes)
+    finest = finest or _where_growth_levels_off(linear, modes, fastest)
+    which = modes.near(np.linspace(0, finest, _CURVE_POINTS))
+    which = which[np.argsort(modes.wavenumber[which])]
+    # A conjugate pair is one oscillation.
+    rates = [each[each.imag >= 0][:_CURVES] for each in eigenvalues(linear, modes, which)]
+    curves = {
+        "wavenumber_per_m": modes.wavenumber[which].tolist(),
+        "growth_per_s": [each.real.tolist() for each in rates],
+        "frequency_hz": [(each.imag / (2 * np.pi)).tolist() for each in rates],
+    }
+    return {
+        "state": problem.described(problem.values, state),
+        "stable": fastest.decays,
+        **fastest.as_dict(),
+        "eigenvalues": curves,
+    }
+
+
+def _where_growth_levels_off(linear: Linearisation, modes: Modes, fastest: Fastest) -> float:
+    which = modes.spread(24)
+    growth = [each[0].real for each in eigenvalues(linear, modes, which)]
+    change = np.cumsum(np.abs(np.diff(growth, prepend=growth[0])))
+    level = modes.wavenumber[which[np.searchsorted(change, 0.85 * change[-1])]]
+    return float(min(max(level, 3 * fastest.wavenumber) or np.inf, modes.wavenumber[-1]))
+
+
+def _followed(run: Run, vary: str, laplacian: str) -> dict[str, Any]:
+    name, members, low, high = read_span(run.model, vary)
+    for end in (low, high):
+        require_allowed_values(
+            replace(run, parameters={**run.parameters, **dict.fromkeys(members, end)})
+        )
+    problem, unit = Problem(run, laplacian, members), run.model.declared[members[0]].unit
+
+    def described(point: Point) -> dict[str, Any]:
+        state = problem.described(problem.values | dict.fromkeys(members, point.value), point.state)
+        return {"value": in_unit(point.value, unit), "state": state, **point.fastest.as_dict()}
+
+    branches, bifurcations = [], []
+    for points, found in Continuation(problem, members, low, high).branches():
+        branches.append([described(each) | {"stable": each.fastest.decays} for each in points])
+        bifurcations += [{"kind": each.kind, **described(each.point)} for each in found]
+    return {
+        "varied": {"name": name, "unit": unit},
+        "branches": branches,
+        "bifurcations": sorted(bifurcations, key=lambda each: each["value"]),
+    }

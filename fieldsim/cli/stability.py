@@ -1,0 +1,70 @@
+from typing import Annotated, Any
+
+from typer import Option
+
+import fieldsim
+from fieldsim.cli import options
+from fieldsim.cli.printing import ONLY_A_GUIDE, describe_mode, print_json, print_table
+
+
+def command(
+    file: options.RunFile,
+    settings: options.Settings = None,
+    vary: Annotated[
+        str | None,
+        Option(metavar="NAME=LOW:HIGH", help='Follow the equilibria along: "p=-50:400 /s".'),
+    ] = None,
+    laplacian: Annotated[
+        str, Option(metavar="continuum|grid", help="All wavenumbers, or the grid's own modes.")
+    ] = "continuum",
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+) -> None:
+    """Find a run's uniform equilibria, the waves that grow on them, and their bifurcations."""
+    with options.quick_imports():
+        from fieldsim.runfile.overrides import parse_settings
+
+        stability = fieldsim.stability
+    result = stability(file, set=parse_settings(settings or []), vary=vary, laplacian=laplacian)
+    if plot:
+        fieldsim.plot_stability(result, plot)
+    if as_json:
+        print_json(result)
+        return
+    output = result["output"]
+    heading = f"{output} ({result['units'][output]})"
+    rows = [
+        [
+            f"{each['state'][output]:.7g}",
+            "stable" if each["stable"] else "unstable",
+            describe_mode(each),
+        ]
+        for each in result["equilibria"]
+    ]
+    print_table([[heading, "state", "fastest mode"], *rows])
+    if rows and not result["equilibria"][0]["stable"]:
+        print(f"A run starts from the first. {ONLY_A_GUIDE}")
+    if spectrum := result.get("spectrum"):
+        _print_spectrum(spectrum)
+    if varied := result.get("varied"):
+        rows = [
+            [f"{each['value']:.6g}", each["kind"], f"{each['state'][output]:.6g}", _crossing(each)]
+            for each in result["bifurcations"]
+        ]
+        print()
+        print_table(
+            [[f"{varied['name']} ({varied['unit']})", "bifurcation", heading, "mode"], *rows]
+        )
+        if not rows:
+            print("There is none in this range.")
+
+
+def _crossing(point: dict[str, Any]) -> str:
+    return describe_mode(point).partition(", ")[2]
+
+
+def _print_spectrum(spectrum: dict[str, Any]) -> None:
+    peak = f"peaks at {spectrum['peak_hz']:.2f} Hz" if spectrum["peak_hz"] else "is zero"
+    print(f"\nIn the first, the noise gives {spectrum['variable']} a spectrum that {peak}.")
+    rows = [[band, f"{power:.4g}"] for band, power in spectrum["band_power"].items()]
+    print_table([["band", f"power ({spectrum['power_unit'].removesuffix('/Hz')})"], *rows])

@@ -1,0 +1,110 @@
+"""The figure of a run's linear theory."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.figure import Figure
+
+from fieldsim.plots.figures import Destination, finished, labelled, new_figure
+
+_MARKS = {
+    "fold": ("s", "tab:orange", "fold"),
+    "branch": ("^", "tab:green", "branch point"),
+    "hopf": ("o", "tab:red", "Hopf point"),
+    "waves": ("D", "tab:purple", "onset of waves"),
+}
+
+
+def plot_stability(result: dict[str, Any], path: Destination = None) -> Figure:
+    """Draw what `stability` returned, and save it if `path` is given."""
+    painters = [_draw_branches] * ("branches" in result) + [_draw_modes] * bool(
+        result["equilibria"]
+    )
+    painters += [_draw_spectrum] * ("spectrum" in result)
+    figure = new_figure(9.6, 3.7 * len(painters))
+    for painter, row in zip(
+        painters, figure.subplots(len(painters), 2, squeeze=False), strict=True
+    ):
+        painter(*row, result)
+    return finished(figure, path)
+
+
+def _draw_modes(left: Axes, right: Axes, result: dict[str, Any]) -> None:
+    output, unit = result["output"], result["units"][result["output"]].removeprefix("1")
+    for index, each in enumerate(result["equilibria"]):
+        curves, colour = each["eigenvalues"], f"C{index}"
+        k, growths, frequencies = curves.values()
+        verdict = "stable" if each["stable"] else "unstable"
+        label = f"{labelled(output, '')} = {each['state'][output]:.4g} {unit}: {verdict}"
+        if len(k) == 1:
+            for axes in (left, right):
+                axes.plot(growths[0], frequencies[0], "o", color=colour, label=label)
+            continue
+        left.plot(k, [rates[0] for rates in growths], color=colour, label=label)
+        right.plot(k, [rates[0] for rates in frequencies], ".", color=colour, markersize=4)
+        left.plot(each["wavenumber_per_m"], each["growth_per_s"], "*", color=colour, markersize=10)
+        right.plot(each["wavenumber_per_m"], each["frequency_hz"], "*", color=colour, markersize=10)
+    left.legend(fontsize="small")
+    if len(k) == 1:
+        near = 3 * max(abs(each["growth_per_s"]) for each in result["equilibria"]) or 1
+        right.set_xlim(-near, near)
+        for axes, title in ((left, "Rightmost eigenvalues"), (right, "Near the axis")):
+            axes.axvline(0, color="grey", linewidth=0.6)
+            axes.set(xlabel="growth (1/s)", ylabel="frequency (Hz)", title=title)
+    else:
+        left.axhline(0, color="grey", linewidth=0.6)
+        left.set(xlabel="wavenumber (rad/m)", ylabel="growth (1/s)", title="Least damped mode")
+        right.set(xlabel="wavenumber (rad/m)", ylabel="frequency (Hz)", title="★ grows fastest")
+
+
+def _draw_branches(left: Axes, right: Axes, result: dict[str, Any]) -> None:
+    output, varied = result["output"], result["varied"]
+    panels = (
+        (left, lambda point: point["state"].get(output, np.nan)),
+        (right, lambda point: point["growth_per_s"]),
+    )
+    for axes, height in panels:
+        for index, points in enumerate(result["branches"]):
+            values, heights = [each["value"] for each in points], list(map(height, points))
+            stable = np.where([each["stable"] for each in points], heights, np.nan)
+            axes.plot(values, heights, "--", color="grey", lw=1, label="unstable" * (not index))
+            axes.plot(values, stable, color="black", label="stable" * (not index))
+        for kind, (marker, colour, label) in _MARKS.items():
+            found = [each for each in result["bifurcations"] if each["kind"] == kind]
+            if found and axes is left:
+                values = [each["value"] for each in found]
+                axes.plot(values, list(map(height, found)), marker, color=colour, label=label)
+        axes.set_xlabel(labelled(varied["name"], varied["unit"]))
+    left.set(ylabel=labelled(output, result["units"][output]), title="Equilibria")
+    right.set(ylabel="growth (1/s)", title="Fastest mode")
+    right.axhline(0, color="grey", linewidth=0.6)
+    if result["branches"]:
+        left.legend(fontsize="small")
+
+
+def _draw_spectrum(left: Axes, right: Axes, result: dict[str, Any]) -> None:
+    spectrum = result["spectrum"]
+    frequency, label = spectrum["frequency_hz"][1:], labelled("power", spectrum["power_unit"])
+    left.plot(frequency, spectrum["power"][1:])
+    left.set(xlabel="frequency (Hz)", ylabel=label, xlim=(0, None))
+    left.set_yscale("log" if spectrum["peak_hz"] else "linear")
+    left.set_title(f"Predicted spectrum of {labelled(spectrum['variable'], '')}")
+    by_ring = np.transpose(spectrum["ring_power"])[:, 1:]
+    if len(by_ring) == 1 or not by_ring.any():
+        right.bar(list(spectrum["band_power"]), list(spectrum["band_power"].values()))
+        right.set_ylabel(label.replace("power", "band power").replace("/Hz", ""))
+        return
+    top = by_ring.max()
+    mesh = right.pcolormesh(
+        frequency,
+        spectrum["wavenumber_per_m"],
+        np.maximum(by_ring, top * 1e-5),
+        norm=LogNorm(top * 1e-5, top),
+        cmap="magma",
+        shading="nearest",
+        rasterized=True,
+    )
+    right.set(xlabel="frequency (Hz)", ylabel="wavenumber (rad/m)", title="By ring of modes")
+    right.figure.colorbar(mesh, label=label)

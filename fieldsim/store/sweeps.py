@@ -1,0 +1,95 @@
+"""A sweep's stores as one dataset, which reads frames only when they are asked for."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from fieldsim.errors import BadInput, warn
+from fieldsim.store.manifest import Manifest, Point, read_manifest
+from fieldsim.store.reader import open_store
+
+Place = tuple[int, ...]
+
+
+def finished_points(folder: Path, manifest: Manifest) -> list[Point]:
+    finished = [each for each in manifest.points if each.is_finished(folder)]
+    if not finished:
+        raise BadInput(f"no point of {folder} has finished. Run the sweep again to go on.")
+    if missing := [each for each in manifest.points if each not in finished]:
+        warn(
+            f"{len(missing)} of the {len(manifest.points)} points of {folder} have not finished, "
+            f"such as {manifest.title(missing[0])}. Run the sweep again to go on."
+        )
+    return finished
+
+
+def label_of(value: Any) -> Any:
+    """A varied value as it stands in a coordinate."""
+    return value if isinstance(value, int | float) else str(value)
+
+
+def open_sweep(path: str | os.PathLike[str], group: str | None = None) -> xr.Dataset:
+    """A sweep's frames, with each varied key as a dimension. Unfinished points are NaN."""
+    folder = Path(path).expanduser()
+    manifest = read_manifest(folder)
+    axes = {}
+    for key in manifest.units:
+        labels = list(dict.fromkeys(label_of(each.parameters[key]) for each in manifest.points))
+        axes[key] = labels if any(isinstance(each, str) for each in labels) else sorted(labels)
+    runs = {
+        tuple(axes[key].index(label_of(each.parameters[key])) for key in axes): open_store(
+            folder / each.store, group
+        )
+        for each in finished_points(folder, manifest)
+    }
+    first, shape = next(iter(runs.values())), tuple(map(len, axes.values()))
+    for run in runs.values():
+        if (
+            set(run.variables) != set(first.variables)
+            or not all(
+                name in run.indexes and run.indexes[name].equals(index)
+                for name, index in first.indexes.items()
+            )
+            or run.sizes != first.sizes
+        ):
+            raise BadInput(
+                f"the points of {folder} differ in their variables, frames or grids, so they do "
+                "not form one array. Open each with open_store."
+            )
+    variables, coordinates = {}, {}
+    for name, own in first.variables.items():
+        parts = {place: run.variables[name] for place, run in runs.items()}
+        if own.ndim < 3 and all(each.equals(own) for each in parts.values()):
+            coordinates[name] = own
+        else:
+            stacked = indexing.LazilyIndexedArray(_Stacked(parts, shape))
+            variables[name] = xr.Variable((*axes, *own.dims), stacked, own.attrs)
+    for key, labels in axes.items():
+        coordinates[key] = xr.Variable(key, labels, {"units": manifest.units[key] or "1"})
+    return xr.Dataset(variables, coordinates, {"varied": list(axes), "run": first.attrs["run"]})
+
+
+class _Stacked(BackendArray):
+    def __init__(self, parts: dict[Place, xr.Variable], outer: Place) -> None:
+        self._parts, self._outer = parts, outer
+        self._inner = next(iter(parts.values())).shape
+        self.shape = (*outer, *self._inner)
+        self.dtype = np.result_type(*(each.dtype for each in parts.values()))
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
+        support = indexing.IndexingSupport.BASIC
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple) -> np.ndarray:
+        outer, inner = key[: len(self._outer)], key[len(self._outer) :]
+        places = np.indices(self._outer)[:, *outer]
+        result = np.full(np.broadcast_to(0, self.shape)[key].shape, np.nan, self.dtype)
+        for at in np.ndindex(places.shape[1:]):
+            if (part := self._parts.get(tuple(places[:, *at].tolist()))) is not None:
+                result[at] = part[inner].values
+        return result

@@ -1,0 +1,102 @@
+"""The spectrum that a run's noise drives in a stable state, as its electrodes record it."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fieldsim.equations.units import parse_unit
+from fieldsim.runfile.description import Noise, Recording
+from fieldsim.runfile.sheet import Array, Grid
+from fieldsim.theory.linear import Linearisation, Lineariser
+from fieldsim.theory.modes import stencil_gains
+from fieldsim.theory.noise_shape import density_in_time, variance_by_mode
+from fieldsim.theory.problem import Problem, State
+
+# Modes whose Laplacians differ by less than this share answer as one.
+_POOLED = 0.005
+_MOST_ALIASES, _NEGLIGIBLE = 200, 1e-5
+_PIECE_VALUES = 2**18
+
+
+def transfer(
+    linear: Linearisation, frequency: Array, laplacian_gain: Array, neighbour_gain: Array
+) -> NDArray[np.complex128]:
+    """From each input to the last row, which is an output, as [frequency, mode, input].
+
+    Few variables look sideways, so all the others are solved for once, and not for each mode.
+    """
+    count, s = linear.variables, 2j * np.pi * frequency
+    drive = linear.drive(0, 1) + np.zeros((len(s), 1, 1), complex)
+    for each in linear.delays:
+        drive += np.multiply.outer(np.exp(-s * each.lag), np.outer(each.effect, each.source))
+    inertia = np.outer(s, np.ones(count))
+    inertia[:, linear.second_order] *= s[:, None] + 2 * linear.damping
+    lateral = np.flatnonzero(linear.curvature.any(axis=0) | linear.near.any(axis=0))
+    pushes = np.hstack([linear.curvature[:, lateral], linear.near[:, lateral], linear.forcing])
+    answers = np.linalg.solve(
+        inertia[:, None] * np.eye(count) - drive[:, :count], pushes[None, :count]
+    )
+    seen = np.concatenate([answers[:, lateral], drive[:, -1:] @ answers + pushes[-1]], axis=1)
+    curved, near, forced = np.split(seen[:, None], [len(lateral), 2 * len(lateral)], axis=-1)
+    loop = laplacian_gain[:, None, None] * curved + (neighbour_gain - 1)[:, None, None] * near
+    waves = np.linalg.solve(np.eye(len(lateral)) - loop[..., :-1, :], forced[..., :-1, :])
+    return (forced[..., -1:, :] + loop[..., -1:, :] @ waves)[..., 0, :]
+
+
+def ring_densities(
+    problem: Problem, state: State, recording: Recording, variable: str, frequency: Array
+) -> tuple[NDArray[np.intp], Array]:
+    """The rings of the recorded sheet, and what each adds to an electrode's one-sided density,
+    as [frequency, ring]. Frames are instants, so higher frequencies fold down."""
+    run = problem.run
+    noises = {name: drive.noise for name, drive in run.inputs.items() if drive.noise}
+    output = problem.system.recorded[variable] / parse_unit(run.model.declared[variable].unit).scale
+    linear = Lineariser(problem.system.equations, list(noises), [output]).at(problem.values, state)
+    continuum = problem.laplacian == "continuum"
+    rings, gain, weights = _pools(run.grid, recording.tile, list(noises.values()), continuum)
+    laplacian_gain = gain / (run.grid.spacing or 1) ** 2
+    neighbour_gain = np.cos(np.sqrt(-gain / 2)) if continuum else 1 + gain / 4
+
+    def densities(at: Array) -> Array:
+        total = np.zeros((len(at), len(rings)))
+        length = max(1, _PIECE_VALUES // len(gain))
+        for piece in (slice(first, first + length) for first in range(0, len(at), length)):
+            power = np.abs(transfer(linear, at[piece], laplacian_gain, neighbour_gain)) ** 2
+            for i, noise in enumerate(noises.values()):
+                assert isinstance(noise.sd, float)
+                in_time = noise.sd**2 * density_in_time(noise, at[piece])
+                total[piece] += in_time[:, None] * (power[..., i] @ weights[i])
+        return total
+
+    total, pending = densities(frequency), np.arange(len(frequency))
+    for alias in np.arange(1, _MOST_ALIASES + 1) / recording.every:
+        folded = densities(alias - frequency[pending]) + densities(alias + frequency[pending])
+        total[pending] += folded
+        pending = pending[folded.sum(axis=1) > _NEGLIGIBLE * total[pending].sum(axis=1)]
+        if not len(pending):
+            break
+    return rings, total
+
+
+def _pools(
+    grid: Grid, tile: int, noises: list[Noise], continuum: bool
+) -> tuple[NDArray[np.intp], Array, Array]:
+    """The rings; each pool's Laplacian gain at unit spacing; and as [noise, pool, ring], the
+    share of the noise's variance that would reach an electrode."""
+    longer = max([n for n in (grid.rows, grid.columns) if n > tile], default=1)
+    angles, seen_cycles, kept = [], [], []
+    for sites in (grid.rows, grid.columns):
+        cycles, tiles = np.arange(sites // 2 + 1), sites // tile
+        angles.append(2 * np.pi * cycles / sites)
+        seen_cycles.append(np.minimum(cycles % tiles, -cycles % tiles) * longer / sites)
+        mirrored = np.where(2 * cycles % sites == 0, 1, 2)
+        kept.append(mirrored * (np.sinc(cycles / tiles) / np.sinc(cycles / sites)) ** 2)
+    gains = -np.add.outer(angles[0] ** 2, angles[1] ** 2) if continuum else stencil_gains(grid)
+    _, pool = np.unique((np.log(1e-300 - gains) / _POOLED).round().ravel(), return_inverse=True)
+    radius = np.hypot.outer(*seen_cycles).ravel()
+    rings, ring = np.unique(np.floor(radius + 0.5 + 1e-9).astype(np.intp), return_inverse=True)
+    weights = np.zeros((len(noises), pool.max() + 1, len(rings)))
+    for shares, noise in zip(weights, noises, strict=True):
+        y = kept[0] * variance_by_mode(noise, grid.rows, grid.spacing)
+        x = kept[1] * variance_by_mode(noise, grid.columns, grid.spacing)
+        np.add.at(shares, (pool, ring), np.outer(y, x).ravel())
+    return rings, np.bincount(pool, gains.ravel()) / np.bincount(pool), weights
