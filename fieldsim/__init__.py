@@ -14,6 +14,12 @@ if TYPE_CHECKING:
     from fieldsim.analysis.spectra import spectrogram, spectrum
     from fieldsim.analysis.stability import stability
     from fieldsim.api import dry_run, run, sweep
+    from fieldsim.eeg.fitting.fit import fit
+    from fieldsim.eeg.fitting.model import gain_spectrum, loop_gains
+    from fieldsim.eeg.reading.recording import read_recording
+    from fieldsim.eeg.tracking.features import arma, higuchi
+    from fieldsim.eeg.tracking.kalman import Tracker
+    from fieldsim.eeg.tracking.track import track
     from fieldsim.engine.bench import bench
     from fieldsim.engine.doctor import doctor
     from fieldsim.models.describe import describe_model, list_models
@@ -27,15 +33,21 @@ if TYPE_CHECKING:
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
+    "Tracker": "eeg.tracking.kalman",
+    "arma": "eeg.tracking.features",
     "bench": "engine.bench",
     "describe_model": "models.describe",
     "dispersion": "analysis.dispersion",
     "doctor": "engine.doctor",
     "dry_run": "api",
     "export": "analysis.export",
+    "fit": "eeg.fitting.fit",
     "frames": "analysis.snapshots",
+    "gain_spectrum": "eeg.fitting.model",
+    "higuchi": "eeg.tracking.features",
     "init": "runfile.starter",
     "list_models": "models.describe",
+    "loop_gains": "eeg.fitting.model",
     "open_store": "store.reader",
     "open_sweep": "store.sweeps",
     "plot_dispersion": "plots.dispersion",
@@ -44,6 +56,7 @@ _HOMES = {
     "plot_spectrum": "plots.spectra",
     "plot_stability": "plots.stability",
     "predicted_spectrum": "analysis.prediction",
+    "read_recording": "eeg.reading.recording",
     "run": "api",
     "save_movie": "plots.frames",
     "spatial_spectrum": "analysis.snapshots",
@@ -51,6 +64,7 @@ _HOMES = {
     "spectrum": "analysis.spectra",
     "stability": "analysis.stability",
     "sweep": "api",
+    "track": "eeg.tracking.track",
 }
 
 __all__ = [
@@ -59,16 +73,22 @@ __all__ = [
     "FieldsimWarning",
     "Interrupted",
     "RunFailed",
+    "Tracker",
     "__version__",
+    "arma",
     "bench",
     "describe_model",
     "dispersion",
     "doctor",
     "dry_run",
     "export",
+    "fit",
     "frames",
+    "gain_spectrum",
+    "higuchi",
     "init",
     "list_models",
+    "loop_gains",
     "open_store",
     "open_sweep",
     "plot_dispersion",
@@ -77,6 +97,7 @@ __all__ = [
     "plot_spectrum",
     "plot_stability",
     "predicted_spectrum",
+    "read_recording",
     "run",
     "save_movie",
     "spatial_spectrum",
@@ -84,6 +105,7 @@ __all__ = [
     "spectrum",
     "stability",
     "sweep",
+    "track",
 ]
 
 

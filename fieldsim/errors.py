@@ -1,8 +1,10 @@
 """What fieldsim raises and warns with. Each message names the cause and the way out."""
 
 import difflib
+import importlib
 import warnings
 from collections.abc import Iterable
+from typing import Any
 
 
 class FieldsimError(Exception):
@@ -35,6 +37,17 @@ class FieldsimWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, FieldsimWarning, stacklevel=2)
+
+
+def from_extra(extra: str, module: str) -> Any:
+    """Import a module that only an extra installs."""
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        raise BadInput(
+            f"this needs {module.partition('.')[0]} ({error}). In fieldsim's folder, run "
+            f"pip install '.[{extra}]'."
+        ) from None
 
 
 def suggestion(name: str, choices: Iterable[str]) -> str:

@@ -11,6 +11,7 @@ from functools import reduce
 
 import sympy
 
+from fieldsim.engine.sampling import Sampler
 from fieldsim.engine.schemes import Stage, Update, around
 from fieldsim.equations.declarations import names_in
 
@@ -56,11 +57,15 @@ class _Term:
         )
 
 
-class _Printer:
-    def __init__(self, update: Update) -> None:
-        self.update = update
-        self.fields = (*update.fields, *update.scratch)
-        self.taps = tuple(update.sampler.taps)
+class Printer:
+    """Of the `fields`, the first `lateral` are seen by neighbours. `sampler` knows what varies."""
+
+    def __init__(
+        self, fields: tuple[str, ...], lateral: int = 0, sampler: Sampler | None = None
+    ) -> None:
+        self.fields, self.lateral = fields, lateral
+        self.tapped, self.varying = (sampler.taps, sampler.timed) if sampler else ({}, {})
+        self.taps = tuple(self.tapped)
         self.constants: dict[sympy.Expr, int] = {}
         self.timed: dict[sympy.Expr, int] = {}
 
@@ -69,7 +74,7 @@ class _Printer:
         self.statements: dict[str, _Value] = {}
         self.body: list[str] = []
         self.named = {field: _Value(f"in[{i}]") for i, field in enumerate(self.fields)}
-        for i, field in enumerate(self.fields[: self.update.lateral]):
+        for i, field in enumerate(self.fields[: self.lateral]):
             self.named[around(field)] = _Value(f"around[{i}]", 3 * _ARITHMETIC)
         self.per_site = {*self.named, *self.taps, *stage.lines}
         for tap, value in stage.keeps.items():
@@ -100,7 +105,7 @@ class _Printer:
     def coefficient(self, expression: sympy.Expr | _Value) -> _Value:
         if isinstance(expression, _Value):
             return expression
-        if names_in(expression).isdisjoint(self.update.sampler.timed):
+        if names_in(expression).isdisjoint(self.varying):
             return _Value(f"C({self.constants.setdefault(expression, len(self.constants))})")
         return _Value(f"T({self.timed.setdefault(expression, len(self.timed))})")
 
@@ -169,7 +174,7 @@ class _Printer:
         return self.emit(f"{_CALLS[expression.func]}({{}})", argument, cost=_CALL)
 
     def tap(self, name: str) -> _Value:
-        position, back = self.taps.index(name), self.update.sampler.taps[name].back
+        position, back = self.taps.index(name), self.tapped[name].back
         if back is None:
             return self.emit(f"TAP({position})", cost=1)
         return self.emit(f"TAP_BACK({position}, {{}})", self.tap(back), cost=_CALL)
@@ -187,7 +192,7 @@ class _Printer:
 
 
 def generate(update: Update) -> SiteCode:
-    printer = _Printer(update)
+    printer = Printer((*update.fields, *update.scratch), update.lateral, update.sampler)
     stages = {f"stage_{i}": stage for i, stage in enumerate(update.stages)}
     observers = {f"observe_{i}": stage for i, stage in enumerate(update.observers)}
     functions = [printer.function(name, stage, printer.fields) for name, stage in stages.items()]

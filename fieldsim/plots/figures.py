@@ -13,7 +13,7 @@ from matplotlib.image import AxesImage
 from fieldsim.errors import BadInput
 
 Destination = str | os.PathLike[str] | None
-_WAVELENGTH_TICKS = np.array([1, 1.5, 2, 3, 4, 5, 7])
+_WAVELENGTH_TICKS = np.array([1, 1.5, 2, 3, 4, 5, 6, 7, 8])
 
 
 def new_figure(width: float, height: float) -> Figure:

@@ -39,21 +39,19 @@ def _draw_modes(left: Axes, right: Axes, result: dict[str, Any]) -> None:
         verdict = "stable" if each["stable"] else "unstable"
         label = f"{labelled(output, '')} = {each['state'][output]:.4g} {unit}: {verdict}"
         if len(k) == 1:
-            for axes in (left, right):
-                axes.plot(growths[0], frequencies[0], "o", color=colour, label=label)
+            left.plot(growths[0], frequencies[0], "o", color=colour, label=label)
             continue
         left.plot(k, [rates[0] for rates in growths], color=colour, label=label)
         right.plot(k, [rates[0] for rates in frequencies], ".", color=colour, markersize=4)
         left.plot(each["wavenumber_per_m"], each["growth_per_s"], "*", color=colour, markersize=10)
         right.plot(each["wavenumber_per_m"], each["frequency_hz"], "*", color=colour, markersize=10)
-    left.legend(fontsize="small")
     if len(k) == 1:
-        near = 3 * max(abs(each["growth_per_s"]) for each in result["equilibria"]) or 1
-        right.set_xlim(-near, near)
-        for axes, title in ((left, "Rightmost eigenvalues"), (right, "Near the axis")):
-            axes.axvline(0, color="grey", linewidth=0.6)
-            axes.set(xlabel="growth (1/s)", ylabel="frequency (Hz)", title=title)
+        right.axis("off")
+        right.legend(*left.get_legend_handles_labels(), loc="center left", frameon=False)
+        left.axvline(0, color="grey", linewidth=0.6)
+        left.set(xlabel="growth (1/s)", ylabel="frequency (Hz)", title="Rightmost eigenvalues")
     else:
+        left.legend(fontsize="small")
         left.axhline(0, color="grey", linewidth=0.6)
         left.set(xlabel="wavenumber (rad/m)", ylabel="growth (1/s)", title="Least damped mode")
         right.set(xlabel="wavenumber (rad/m)", ylabel="frequency (Hz)", title="★ grows fastest")

@@ -25,15 +25,21 @@ _TYPOGRAPHY = str.maketrans(
 )
 
 
-def decode(raw: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and b"\0" in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+def encoding_of(start: bytes) -> str:
+    """From a file's first bytes, which may end inside a character."""
+    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in start[:2]:
+        encoding = "utf-16-be" if start[0] == 0 else "utf-16-le"
     try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
+        codecs.getincrementaldecoder(encoding)().decode(start)
+    except UnicodeError:
         # Outside comments only µ matters, and the Western code pages agree on it.
-        text = raw.decode("cp1252", errors="replace")
+        return "cp1252"
+    return encoding
+
+
+def decode(raw: bytes) -> str:
+    text = raw.decode(encoding_of(raw), errors="replace")
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 

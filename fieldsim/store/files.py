@@ -11,11 +11,13 @@ from typing import Any, TextIO
 from fieldsim.errors import BadInput
 
 
-def require_free(path: Path, overwrite: bool) -> None:
+def require_free(
+    path: Path, overwrite: bool, way_out: str = "Give another name, or --overwrite."
+) -> None:
     if path.is_dir():
         raise BadInput(f"{path} is a folder. Give the name of a file.")
     if path.exists() and not overwrite:
-        raise BadInput(f"{path} exists already. Give another name, or --overwrite.")
+        raise BadInput(f"{path} exists already. {way_out}")
 
 
 @contextmanager

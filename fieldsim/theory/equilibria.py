@@ -82,9 +82,13 @@ def _eliminate(balances: Mapping[str, sympy.Expr]) -> tuple[list[str], dict[str,
     """The unknowns to search over, and formulas for the rest in the order of their use."""
     formulas = {}
     for name, balance in balances.items():
-        held, varying = sympy.expand_mul(balance).as_independent(symbol(name), as_Add=True)
+        # Sigmoids stay whole: multiplied out, their denominators would get loose bounds.
+        masks = {each: sympy.Dummy() for each in balance.atoms(sympy.Pow, sympy.Function)}
+        expanded = sympy.expand_mul(balance.xreplace(masks))
+        held, varying = expanded.as_independent(symbol(name), as_Add=True)
         slope = sympy.Add(*[term / symbol(name) for term in sympy.Add.make_args(varying)])
-        if slope != 0 and not names_in(slope) & set(balances):
+        held, slope = sympy.Tuple(held, slope).xreplace({d: each for each, d in masks.items()})
+        if slope != 0 and not names_in(slope) & set(balances) and name not in names_in(held):
             formulas[name] = -held / slope
     unknowns = [name for name in balances if name not in formulas]
     solved: dict[str, sympy.Expr] = {}

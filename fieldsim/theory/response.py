@@ -13,7 +13,7 @@ from fieldsim.theory.problem import Problem, State
 
 # Modes whose Laplacians differ by less than this share answer as one.
 _POOLED = 0.005
-_MOST_ALIASES, _NEGLIGIBLE = 200, 1e-5
+_ALIAS_OCTAVES, _NEGLIGIBLE = 8, 1e-4
 _PIECE_VALUES = 2**18
 
 
@@ -68,8 +68,10 @@ def ring_densities(
         return total
 
     total, pending = densities(frequency), np.arange(len(frequency))
-    for alias in np.arange(1, _MOST_ALIASES + 1) / recording.every:
-        folded = densities(alias - frequency[pending]) + densities(alias + frequency[pending])
+    for octave in range(_ALIAS_OCTAVES):
+        folded = np.zeros_like(total[pending])
+        for alias in np.arange(2**octave, 2 ** (octave + 1)) / recording.every:
+            folded += densities(alias - frequency[pending]) + densities(alias + frequency[pending])
         total[pending] += folded
         pending = pending[folded.sum(axis=1) > _NEGLIGIBLE * total[pending].sum(axis=1)]
         if not len(pending):

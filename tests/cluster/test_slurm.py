@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
+import fieldsim
 from tests.cluster.one_node_slurm import PROGRAMS, one_node_slurm, wait_for
 from tests.support import ROOT, RUNS, assert_same_bits, frames
 
@@ -44,7 +45,7 @@ def test_arguments_reach_fieldsim_intact(tmp_path, script, backend):
     ]
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def slurm():
     if not all(map(shutil.which, PROGRAMS)) or os.geteuid() != 0:
         # Where Slurm is meant to be tested, its absence must not pass unseen.
@@ -101,3 +102,15 @@ def test_the_cpu_script_checkpoints_requeues_and_finishes(slurm, tmp_path):
     )
     assert (blind.returncode, blind.stderr.count("MPI joins only 1")) == (2, 1)
     assert not (tmp_path / "blind.zarr").exists()
+
+
+def test_a_sweep_as_a_job_array(slurm, tmp_path):
+    script, folder = ROOT / "slurm" / "sweep.sbatch", tmp_path / AWKWARD
+    sweep = [RUNS / "tiny.toml", folder, "--vary", "gamma_i=35,65 /s", "--set", "time.duration=1 s"]
+    done = slurm("sbatch", "--array=0-1", script, *sweep, cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+    wait_for(lambda: not slurm("squeue", "-h").stdout, "the array to finish")
+    logs = [each.read_text() for each in tmp_path.glob("slurm-*.out")]
+    assert [each.count("1 of 1 done") for each in logs] == [1, 1], logs
+    alone = frames(RUNS / "tiny.toml", {"gamma_i": "35 /s", "time.duration": "1 s"})
+    assert (fieldsim.open_sweep(folder).h_e.sel(gamma_i=35).values == alone.h_e.values).all()

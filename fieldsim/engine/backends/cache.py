@@ -20,15 +20,18 @@ KERNELS = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.
 
 
 def kernel_source(main_file: str, plan: Plan, **macros: int) -> str:
+    return assembled(main_file, plan.code.source, **macros, DOUBLE=int(plan.dtype.itemsize == 8))
+
+
+def assembled(main_file: str, site_code: str = "", **macros: int) -> str:
     """One text: the hand-written files, with the generated site update for "site.h"."""
 
     def text(name: str) -> str:
         if name == "site.h":
-            return plan.code.source
+            return site_code
         source = (KERNELS / name).read_text(encoding="utf-8")
         return re.sub(r'(?m)^#include "(.+)"$', lambda match: text(match[1]), source)
 
-    macros["DOUBLE"] = int(plan.dtype.itemsize == 8)
     return "".join(f"#define {name} {value}\n" for name, value in macros.items()) + text(main_file)
 
 

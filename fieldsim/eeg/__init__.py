@@ -1,0 +1,1 @@
+"""Recorded EEG, explained by the models."""

@@ -1,0 +1,1 @@
+"""From tracked or fitted tables to labels: training, scoring and applying."""

@@ -1,0 +1,1 @@
+"""The corticothalamic spectrum, fitted to EEG."""

@@ -1,0 +1,66 @@
+"""A fit's table, written row by row, and beside it what is needed to go on after a stop."""
+
+import io
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from fieldsim.eeg.reading.text_table import read_records
+from fieldsim.errors import BadInput, RunFailed
+from fieldsim.store.files import replacing, write_rows
+
+FORMAT_KEY, FORMAT_VERSION = "fieldsim_fit_format", 1
+
+
+class Journal:
+    """`rows` are those that an earlier fit finished, as text, and `carried` is what it left."""
+
+    def __init__(self, path: Path, settings: dict[str, Any]) -> None:
+        self._path, self._notes = path, path.with_name(f"{path.name}.json")
+        self._settings, self._bytes = json.loads(json.dumps(settings)), 0
+        self.rows: list[dict[str, str]] = []
+        self.carried: Any = None
+
+    def resume(self) -> None:
+        way_out = "Choose another output, or start again with --overwrite."
+        try:
+            notes = json.loads(self._notes.read_text(encoding="utf-8"))
+            if notes[FORMAT_KEY] > FORMAT_VERSION:
+                raise BadInput(f"{self._notes} has a newer format. Upgrade fieldsim.")
+            if changed := [k for k, each in self._settings.items() if notes["settings"][k] != each]:
+                raise BadInput(f"{self._path} holds a fit with other {changed[0]}. {way_out}")
+            self._bytes, self.carried = int(notes["bytes"]), notes["carried"]
+            if self._path.stat().st_size < self._bytes:
+                raise ValueError
+            # A row counts once the notes name it.
+            os.truncate(self._path, self._bytes)
+            self.rows = read_records(self._path, "chi2", keep_case=True) or []
+        except BadInput:
+            raise
+        except (OSError, ValueError, KeyError, TypeError):
+            raise BadInput(
+                f"{self._path} cannot be resumed: it or {self._notes.name} is missing or changed. {way_out}"
+            ) from None
+
+    def begin(self) -> None:
+        self._note(None)
+        with replacing(self._path) as draft:
+            draft.touch()
+
+    def add(self, row: dict[str, Any], carried: Any) -> None:
+        text = io.StringIO()
+        write_rows(text, [row], header=not self._bytes)
+        try:
+            with self._path.open("ab") as file:
+                self._bytes += file.write(text.getvalue().encode())
+            self._note(carried)
+        except (OSError, BadInput) as error:
+            raise RunFailed(
+                f"cannot write {self._path}: {error}. Make room, and --resume."
+            ) from None
+
+    def _note(self, carried: Any) -> None:
+        notes = {"settings": self._settings, "bytes": self._bytes, "carried": carried}
+        with replacing(self._notes) as draft:
+            draft.write_text(json.dumps({FORMAT_KEY: FORMAT_VERSION} | notes), encoding="utf-8")

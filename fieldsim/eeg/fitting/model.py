@@ -1,0 +1,119 @@
+"""The corticothalamic model in gains. kernels/fit_model.h holds its equations."""
+
+import ctypes
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike, NDArray
+
+from fieldsim.eeg.native import call
+from fieldsim.eeg.reading.channels import Array
+from fieldsim.engine.backends.cache import assembled
+from fieldsim.engine.backends.compiler import find_compiler
+from fieldsim.errors import BadInput, suggestion
+from fieldsim.runfile.resolve import Source, blaming, load_run
+from fieldsim.theory.problem import Problem
+
+# Assadzadeh et al. (2023), in SI units. Their A_EMG ends at 1e-15, which a clean spectrum shows.
+RANGES = {
+    "G_ee": (0, 20),
+    "G_ei": (-40, 0),
+    "G_ese": (0, 40),
+    "G_esre": (-40, 0),
+    "G_srs": (-5, 0),
+    "alpha": (10, 100),
+    "beta": (100, 800),
+    "t0": (0.075, 0.140),
+    "f_EMG": (10, 50),
+    "A_EMG": (1e-17, 1e-12),
+}
+LOOPS = ("X", "Y", "Z")
+UNITS = {"alpha": "1/s", "beta": "1/s", "t0": "s", "f_EMG": "Hz"}
+# Any vector's length divides this.
+PADDING = 8
+
+
+def padded(values: Array, mode: Any = "edge") -> Array:
+    return np.pad(np.asarray(values, np.float64), (0, -len(values) % PADDING), mode)
+
+
+def loop_strengths(parameters: Array) -> dict[str, Array]:
+    """X, Y and Z of parameters in the order of `RANGES`, along the last axis."""
+    ee, ei, ese, esre, srs, alpha, beta, *_ = np.moveaxis(parameters, -1, 0)
+    return {
+        "X": ee / (1 - ei),
+        "Y": (ese + esre) / ((1 - srs) * (1 - ei)),
+        "Z": -srs * alpha * beta / (alpha + beta) ** 2,
+    }
+
+
+class Kernel:
+    """Each method takes parameters as [state, parameter]."""
+
+    def __init__(self) -> None:
+        self.library = find_compiler().load(assembled("fit.c", DOUBLE=1))
+        self.library.fieldsim_descend.restype = ctypes.c_double
+
+    def spectra(self, parameters: Array, frequency: Array) -> Array:
+        bins, states = padded(frequency), np.ascontiguousarray(parameters, np.float64)
+        power = np.empty((len(states), len(bins)))
+        call(self.library.fieldsim_spectra, states, len(states), bins, len(bins), power)
+        return power[:, : len(frequency)]
+
+    def unstable_zeros(self, parameters: Array, nearest: Array | None = None) -> NDArray[np.int64]:
+        """`nearest` gets the frequency at which each state is closest to changing its count."""
+        states, zeros = (
+            np.ascontiguousarray(parameters, np.float64),
+            np.empty(len(parameters), np.int64),
+        )
+        call(self.library.fieldsim_unstable_zeros, states, len(states), zeros, nearest)
+        return zeros
+
+
+def gain_spectrum(gains: Mapping[str, float], frequency: ArrayLike) -> xr.DataArray:
+    """The closed-form spectrum over frequencies in Hz, for G_esn = 1 and |φ_n| = 1e-5.
+
+    `gains` has G_ee, G_ei, G_ese, G_esre, G_srs, alpha and beta (1/s) and t0 (s), and perhaps
+    f_EMG (Hz) and A_EMG. The attributes give X, Y, Z, the `unstable_zeros` and `stable`.
+    """
+    values = {"f_EMG": 40.0, "A_EMG": 0.0} | dict(gains)
+    if missing := [name for name in RANGES if name not in values]:
+        raise BadInput(f"the gains lack {missing[0]}. {suggestion(missing[0], gains)}")
+    state = np.array([[float(values[name]) for name in RANGES]])
+    if not (
+        np.isfinite(state).all() and state[0, 1] <= 0 < state[0, 5:9].min() and state[0, 7] < 1
+    ):
+        raise BadInput("G_ei must be negative, alpha, beta and f_EMG positive, and t0 in seconds.")
+    kernel, hertz = Kernel(), np.atleast_1d(np.asarray(frequency, np.float64))
+    zeros = int(kernel.unstable_zeros(state)[0])
+    facts = {name: float(each[0]) for name, each in loop_strengths(state).items()}
+    return xr.DataArray(
+        kernel.spectra(state, hertz)[0],
+        {"frequency": ("frequency", hertz, {"units": "Hz"})},
+        attrs=facts | {"unstable_zeros": zeros, "stable": not zeros},
+    )
+
+
+def loop_gains(source: Source, *, set: Mapping[str, Any] | None = None) -> dict[str, float]:
+    """The gains of a corticothalamic run at its resting state, with G_esn, X, Y and Z."""
+    run = load_run(source, set)
+    with blaming(run.origin):
+        if run.model_key != "corticothalamic":
+            raise BadInput(f"loop gains belong to the corticothalamic model, not {run.model.name}.")
+        problem = Problem(run, "grid")
+        values, state = problem.values, problem.described(problem.values, problem.states()[0])
+    rates = {a: state[f"Q_{a}"] for a in "ers"}
+    slopes = {a: rate * (1 - rate / values["Q_max"]) / values["sigma"] for a, rate in rates.items()}
+    g = {name[3:]: slopes[name[3]] * nu for name, nu in values.items() if name.startswith("nu_")}
+    gains = {
+        "G_ee": g["ee"],
+        "G_ei": g["ei"],
+        "G_ese": g["es"] * g["se"],
+        "G_esre": g["es"] * g["sr"] * g["re"],
+        "G_srs": g["sr"] * g["rs"],
+        **{name: values[name] for name in ("alpha", "beta", "t0")},
+    }
+    strengths = loop_strengths(np.array(list(gains.values())))
+    return gains | {"G_esn": g["es"] * g["sn"]} | {n: float(v) for n, v in strengths.items()}

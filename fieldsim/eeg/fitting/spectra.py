@@ -1,0 +1,202 @@
+"""The spectra to fit: from windows of a recording, or ready made."""
+
+import os
+import re
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import signal
+
+from fieldsim.eeg.mains import MAINS_HZ, apparent, find_mains
+from fieldsim.eeg.reading.channels import FREQUENCY, Array, find_name, is_called, listed, split_unit
+from fieldsim.eeg.reading.matlab import read_variables, series_of
+from fieldsim.eeg.reading.recording import Recording
+from fieldsim.eeg.reading.text import column_names, read_columns
+from fieldsim.eeg.reading.text_table import TextTable, number
+from fieldsim.errors import BadInput, warn
+
+BLOCK_S, FLAT_S, OUTLYING_SDS, FEWEST_BLOCKS = 4, 0.5, 3, 5
+SLOW_BELOW_HZ, FAST_HZ = 4.5, (30, 45)
+USUAL_BAND, FEWEST_BINS = (1.0, 45.0), 15
+# An anti-alias filter begins to bite at this share of the rate, and any other at this of its edge.
+SHARE_OF_RATE, SHARE_OF_LOWPASS, HUM_HALF_WIDTH_HZ = 0.4, 0.9, 1.5
+_TEXT, _BLOCKS_AT_ONCE = (".csv", ".tsv", ".txt", ".dat"), 256
+
+
+@dataclass(frozen=True, eq=False)
+class Spectra:
+    """`power` is [spectrum, frequency], with NaN for a window without enough clean blocks.
+    `labels` are the table's first columns. `supported` is the band that can be trusted."""
+
+    frequency: Array
+    power: Array
+    labels: dict[str, Any]
+    unit: str = ""
+    supported: tuple[float, float] = (0, np.inf)
+    hums: tuple[float, ...] = MAINS_HZ
+
+    def within(self, band: tuple[float, float] | None) -> "Spectra":
+        """The bins to fit, checked."""
+        asked = band or USUAL_BAND
+        if not 0 < asked[0] < asked[1]:
+            raise BadInput(f"the band {asked[0]:g} to {asked[1]:g} Hz must rise, from above zero.")
+        low, high = max(asked[0], self.supported[0]), min(asked[1], self.supported[1])
+        if band and (low, high) != tuple(band):
+            warn(
+                f"the recording supports only {low:g} to {high:g} Hz of that band, so that is fitted."
+            )
+        kept = (self.frequency >= low - 1e-9) & (self.frequency <= high + 1e-9)
+        for hum in self.hums:
+            kept &= np.abs(self.frequency - hum) > HUM_HALF_WIDTH_HZ
+        if kept.sum() < FEWEST_BINS:
+            raise BadInput(
+                f"it has too few bins: {kept.sum()} from {low:g} to {high:g} Hz, and ten parameters "
+                f"need {FEWEST_BINS}. Give finer spectra over Hz, or a wider --band."
+            )
+        result = replace(self, frequency=self.frequency[kept], power=self.power[:, kept])
+        if "blocks" not in self.labels:
+            for name, power in zip(self.labels["spectrum"], result.power, strict=True):
+                _require_power(name, result.frequency, power)
+        return result
+
+
+def _require_power(name: str, frequency: Array, power: Array) -> None:
+    decibels = "If it is in decibels, convert it with 10^(dB/10)."
+    for faulty, what, fix in (
+        (~np.isfinite(power), "is missing", "Fill it in, or leave it out with --band."),
+        (power < 0, "is negative", f"Power is positive. {decibels}"),
+        (
+            power <= power.max() * 1e-30,
+            "is zero",
+            "The errors are relative: leave it out with --band.",
+        ),
+    ):
+        if faulty.any():
+            raise BadInput(f"spectrum {name} {what} at {frequency[faulty][0]:g} Hz. {fix}")
+    if frequency[-1] > 25 * frequency[0] and power.max() < 8 * power.min():
+        warn(f"spectrum {name} spans under a factor of 8, which is too flat for EEG. {decibels}")
+
+
+def of_recording(recording: Recording, window: int, every: int, mains: int | None) -> Spectra:
+    """The mean of the clean blocks in each window. Both lengths are in seconds."""
+    rate, length = recording.rate_hz, round(BLOCK_S * recording.rate_hz)
+    starts = np.round(np.arange(int(len(recording.values) / rate) + 1) * rate).astype(np.int64)
+    starts = starts[starts + length <= len(recording.values)]
+    per_window = window - BLOCK_S + 1
+    if len(starts) < per_window:
+        raise BadInput(
+            f"it lasts {len(recording.values) / rate:.3g} s, less than one window of {window} s. "
+            "Check its rate, or give a shorter --window."
+        )
+    frequency = np.fft.rfftfreq(length, 1 / rate)
+    frequency = frequency[frequency <= 150]
+    power = np.empty((len(starts), len(frequency)))
+    for first in range(0, len(starts), _BLOCKS_AT_ONCE):
+        blocks = sliding_window_view(recording.values, length)[
+            starts[first : first + _BLOCKS_AT_ONCE]
+        ]
+        changes = np.cumsum(np.diff(blocks, prepend=np.nan) != 0, axis=1)
+        run = max(int(FLAT_S * rate), 1)
+        unusable = np.isnan(blocks).any(axis=1) | (changes[:, run:] == changes[:, :-run]).any(
+            axis=1
+        )
+        piece = signal.periodogram(np.nan_to_num(blocks), rate)[1][:, : len(frequency)]
+        power[first : first + _BLOCKS_AT_ONCE] = np.where(unusable[:, None], np.nan, piece)
+    whole = np.isfinite(power[:, 0])
+    clean = whole.copy()
+    for band in (frequency < SLOW_BELOW_HZ, (frequency >= FAST_HZ[0]) & (frequency <= FAST_HZ[1])):
+        if len(totals := power[:, band].sum(axis=1)[whole]):
+            clean[whole] &= totals <= totals.mean() + OUTLYING_SDS * totals.std()
+    firsts = np.arange(0, len(starts) - per_window + 1, every)
+    chosen = [first + np.flatnonzero(clean[first : first + per_window]) for first in firsts]
+    enough = min(FEWEST_BLOCKS, per_window)
+    if max(map(len, chosen)) < enough:
+        raise BadInput(
+            f"no window has {enough} clean blocks of {BLOCK_S} s: the signal is flat or full of "
+            "gaps. Check the channel."
+        )
+    means = [
+        power[each].mean(axis=0) if len(each) >= enough else frequency * np.nan for each in chosen
+    ]
+    hum, (highpass, lowpass) = mains or find_mains(recording), recording.passband_hz
+    return Spectra(
+        frequency,
+        np.array(means),
+        {
+            "time_s": np.round(recording.start_s + firsts + window, 9),
+            "blocks": np.array([len(each) for each in chosen]),
+        },
+        recording.unit,
+        (2 * highpass, min(SHARE_OF_RATE * rate, SHARE_OF_LOWPASS * lowpass)),
+        (apparent(hum, rate),) if hum else MAINS_HZ,
+    )
+
+
+def ready_made(source: Any, wanted: str | None, expected: bool) -> Spectra | None:
+    """The spectra in a file or an xarray object, or None if it has no axis of frequency.
+    If they are `expected`, a table's first column is that axis, whatever its title."""
+    frequency, series = None, {}
+    path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else Path()
+    if isinstance(source, xr.Dataset | xr.DataArray) and "frequency" in source.dims:
+        power = (source["power"] if isinstance(source, xr.Dataset) else source).transpose(
+            ..., "frequency"
+        )
+        frequency = power["frequency"].values
+        series = {str(i): row for i, row in enumerate(power.values.reshape(-1, len(frequency)), 1)}
+    elif path.is_file() and path.suffix.lower() == ".mat":
+        variables = read_variables(path)
+        axes = [n for n, each in variables.items() if each.ndim == 1 and is_called(n, FREQUENCY)]
+        if axes:
+            frequency = variables.pop(axes[0])
+            series = series_of(variables, len(frequency))
+    elif path.is_file() and path.suffix.lower() in _TEXT and path.stat().st_size:
+        frequency, series = _in_text(TextTable.of(path), expected)
+    if frequency is None or not series:
+        if expected:
+            raise BadInput(
+                'it has no spectra. Give the frequencies in Hz, as a column or variable "freq".'
+            )
+        return None
+    if wanted:
+        matrix = find_name(wanted, {name.partition(":")[0] for name in series})
+        names = [n for n in series if n.partition(":")[0] == matrix] or [
+            find_name(wanted, series) or ""
+        ]
+        if not names[0]:
+            raise BadInput(f'it has no spectrum "{wanted}". Choose from: {listed(list(series))}.')
+        series = {name: series[name] for name in names}
+    for name in series:
+        if split_unit(name)[1].lower().startswith("db"):
+            raise BadInput(f"spectrum {name} is in decibels. Convert it with 10^(dB/10).")
+    order = np.argsort(frequency)
+    if not (np.diff(hertz := np.asarray(frequency, float)[order]) > 0).all():
+        raise BadInput(
+            "a frequency is missing or repeated. Give each spectrum a column of its own."
+        )
+    labels = {"time_s": np.full(len(series), np.nan), "spectrum": np.array(list(series))}
+    return Spectra(hertz, np.array(list(series.values()), float)[:, order], labels)
+
+
+def _in_text(table: TextTable, expected: bool) -> tuple[Array | None, dict[str, Array]]:
+    columns = {name: i for name, i in column_names(table).items() if table.numeric[i]}
+    as_number = partial(number, decimal_comma=table.decimal_comma)
+    axis = next((name for name in columns if is_called(name, FREQUENCY)), None)
+    if axis is None and not expected:
+        return None, {}
+    values = read_columns(table, dict.fromkeys(columns.values(), as_number))
+    series = dict(zip(columns, values, strict=True))
+    if axis is None and len(columns) > max(len(values[0]), FEWEST_BINS):
+        # One spectrum in each row, below the frequencies.
+        first, *rows = np.transpose(values)
+        if re.search(r"\d", table.titles[-1]):
+            first, rows = (
+                np.array([as_number(re.sub(r"[^\d.,]", "", n)) for n in columns]),
+                [first, *rows],
+            )
+        return first, {str(index): row for index, row in enumerate(rows, 1)}
+    return series.pop(axis or next(iter(series))), series

@@ -1,0 +1,1 @@
+"""One channel of a recording, from any of the formats that EEG comes in."""

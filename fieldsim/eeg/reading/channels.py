@@ -1,0 +1,98 @@
+"""What every format is opened as, and the choice of a channel by its name."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fieldsim.errors import BadInput, suggestion
+
+Array = NDArray[np.float64]
+_LISTED = 24
+
+
+@dataclass(frozen=True)
+class Trace:
+    """One channel as its file has it. A unit of "" was not stated. `times` are in seconds only
+    if `time_scale` is 1, and of an unstated unit if it is None."""
+
+    values: Array
+    unit: str = ""
+    rate: float | None = None
+    times: Array | None = None
+    time_scale: float | None = None
+    passband: tuple[float, float] = (0, np.inf)
+
+
+@dataclass(frozen=True)
+class Channels:
+    """`likely` are those of the `names` that could be EEG."""
+
+    names: Sequence[str]
+    likely: Sequence[str]
+    load: Callable[[str], Trace]
+
+    def chosen(self, wanted: str | None) -> list[str]:
+        """One name, or the two of a bipolar pair."""
+        if wanted is None:
+            plain = [each for each in self.likely if _bare(each) == "eeg"]
+            if len(found := plain or self.likely or self.names) == 1:
+                return list(found)
+            if not found:
+                raise BadInput("it holds no series of numbers. Give a recording of EEG.")
+            raise BadInput(f"it has several channels: {listed(found)}. Choose one with --channel.")
+        if name := find_name(wanted, self.names):
+            return [name]
+        for dash in re.finditer("[-−–]", wanted):
+            sides = wanted[: dash.start()], wanted[dash.end() :]
+            first, second = (find_name(side, self.names) for side in sides)
+            if first and second and first != second:
+                return [first, second]
+        hint = suggestion(wanted, self.names)
+        hint = hint if hint.startswith("Did") else f"Choose from: {listed(self.names)}."
+        raise BadInput(f'it has no channel "{wanted}". {hint}')
+
+
+def listed(names: Sequence[str]) -> str:
+    more = f" and {len(names) - _LISTED} more" if len(names) > _LISTED else ""
+    return ", ".join(names[:_LISTED]) + more
+
+
+def _bare(name: str) -> str:
+    return " ".join(split_unit(name)[0].strip(" ._\t\0'\"").lower().split())
+
+
+def _core(name: str) -> str:
+    return re.sub(r"^eeg[ _]+|[ _-]+(ref|le|avg)$", "", _bare(name)).replace(" ", "")
+
+
+def find_name(wanted: str, names: Iterable[str]) -> str | None:
+    """Letter case, padding, a unit, and the "EEG" and "-REF" of clinical files do not matter."""
+    names = list(names)
+    for simplified in (str, _bare, _core):
+        found = [each for each in names if simplified(each) == simplified(wanted)]
+        if len(found) > 1:
+            raise BadInput(f'"{wanted}" fits {listed(found)}. Give one of these exactly.')
+        if found:
+            return found[0]
+    return None
+
+
+def split_unit(title: str) -> tuple[str, str]:
+    """From "Fp1 (uV)", "Fp1 [uV]", "Fp1_uV" or "time in ms"."""
+    text = title.strip()[:200]
+    units = r"[nuµμm]?V|(?:micro|milli)?volts?|[uµμm]?s|sec|seconds|milliseconds|min|Hz|dB"
+    match = re.fullmatch(r"([^(\[]*)[(\[](.*)[)\]]", text) or re.fullmatch(
+        rf"(.*?)(?: in |[ _/,]+|^)({units})", text, re.IGNORECASE
+    )
+    return (match[1].strip() or text, match[2].strip()) if match else (text, "")
+
+
+def is_called(title: str, pattern: str) -> bool:
+    return bool(re.fullmatch(pattern, re.sub(r"[\W_]+", "", _bare(title).rpartition(".")[2])))
+
+
+TIME = r"t|times?|timestamps?|(elapsed|date|clock|unix)time|s|ms|sec|seconds|zeit|temps|tiempo"
+FREQUENCY = r"f|freqs?|frequency|frequencies|frequenz|hz"

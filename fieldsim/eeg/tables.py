@@ -1,0 +1,47 @@
+"""The tables of `track`, `fit` and `classify`, as rows and as datasets."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fieldsim.eeg.reading.text_table import number, read_records
+
+_TEXT_COLUMNS = ("spectrum", "rejected", "skipped_tests", "prior", "published_class", "label")
+
+
+def table_rows(table: xr.Dataset) -> Iterator[dict[str, Any]]:
+    """The columns are `time_s`, and all else that has one value for each row."""
+    axes = table["time_s"].dims
+    names = [
+        "time_s",
+        *(n for n, each in table.variables.items() if each.dims == axes and n != "time_s"),
+    ]
+    for values in zip(*(table[name].values.tolist() for name in names), strict=True):
+        yield dict(zip(map(str, names), values, strict=True))
+
+
+def from_records(records: Sequence[Mapping[str, Any]]) -> xr.Dataset:
+    """Cells are numbers, or their text."""
+    titles = list(records[-1])
+    axis, columns = "spectrum" if "spectrum" in titles else "time_s", {}
+    for title in titles:
+        cells = [each[title] for each in records]
+        if title in _TEXT_COLUMNS:
+            columns[title] = (axis, np.array(cells, str))
+        else:
+            columns[title] = (
+                axis,
+                np.array([number(c) if isinstance(c, str) else c for c in cells], float),
+            )
+    return xr.Dataset(columns)
+
+
+def read_table(path: Path) -> xr.Dataset | None:
+    """A table that `track` or `fit` wrote; None for any other file."""
+    if path.suffix.lower() not in (".csv", ".tsv", ".txt") or not path.is_file():
+        return None
+    records = read_records(path, "time_s", "rejected", "hfd|chi2", keep_case=True)
+    return from_records(records) if records else None

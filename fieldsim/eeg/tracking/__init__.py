@@ -1,0 +1,1 @@
+"""Anaesthetic depth, second by second: rejection, features and the Kalman filter."""
