@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from fieldsim.analysis.spectra import spectrogram, spectrum
     from fieldsim.analysis.stability import stability
     from fieldsim.api import dry_run, run, sweep
+    from fieldsim.eeg.classifying.classifier import classify, train, validate
     from fieldsim.eeg.fitting.fit import fit
     from fieldsim.eeg.fitting.model import gain_spectrum, loop_gains
     from fieldsim.eeg.reading.recording import read_recording
@@ -24,9 +25,11 @@ if TYPE_CHECKING:
     from fieldsim.engine.doctor import doctor
     from fieldsim.models.describe import describe_model, list_models
     from fieldsim.plots.dispersion import plot_dispersion
+    from fieldsim.plots.fitting import plot_fit
     from fieldsim.plots.frames import plot_frames, save_movie
     from fieldsim.plots.spectra import plot_spectrogram, plot_spectrum
     from fieldsim.plots.stability import plot_stability
+    from fieldsim.plots.tracking import plot_classes, plot_track
     from fieldsim.runfile.starter import init
     from fieldsim.store.reader import open_store
     from fieldsim.store.sweeps import open_sweep
@@ -36,6 +39,7 @@ _HOMES = {
     "Tracker": "eeg.tracking.kalman",
     "arma": "eeg.tracking.features",
     "bench": "engine.bench",
+    "classify": "eeg.classifying.classifier",
     "describe_model": "models.describe",
     "dispersion": "analysis.dispersion",
     "doctor": "engine.doctor",
@@ -50,11 +54,14 @@ _HOMES = {
     "loop_gains": "eeg.fitting.model",
     "open_store": "store.reader",
     "open_sweep": "store.sweeps",
+    "plot_classes": "plots.tracking",
     "plot_dispersion": "plots.dispersion",
+    "plot_fit": "plots.fitting",
     "plot_frames": "plots.frames",
     "plot_spectrogram": "plots.spectra",
     "plot_spectrum": "plots.spectra",
     "plot_stability": "plots.stability",
+    "plot_track": "plots.tracking",
     "predicted_spectrum": "analysis.prediction",
     "read_recording": "eeg.reading.recording",
     "run": "api",
@@ -65,6 +72,8 @@ _HOMES = {
     "stability": "analysis.stability",
     "sweep": "api",
     "track": "eeg.tracking.track",
+    "train": "eeg.classifying.classifier",
+    "validate": "eeg.classifying.classifier",
 }
 
 __all__ = [
@@ -77,6 +86,7 @@ __all__ = [
     "__version__",
     "arma",
     "bench",
+    "classify",
     "describe_model",
     "dispersion",
     "doctor",
@@ -91,11 +101,14 @@ __all__ = [
     "loop_gains",
     "open_store",
     "open_sweep",
+    "plot_classes",
     "plot_dispersion",
+    "plot_fit",
     "plot_frames",
     "plot_spectrogram",
     "plot_spectrum",
     "plot_stability",
+    "plot_track",
     "predicted_spectrum",
     "read_recording",
     "run",
@@ -106,6 +119,8 @@ __all__ = [
     "stability",
     "sweep",
     "track",
+    "train",
+    "validate",
 ]
 
 

@@ -1,5 +1,6 @@
 import os
 import shutil
+from pathlib import Path
 
 import pytest
 from hypothesis import settings
@@ -22,6 +23,14 @@ def _private_kernel_cache(tmp_path_factory):
         patch.setenv("FIELDSIM_CACHE", str(shared / "kernels"))
         patch.setenv("OPENBLAS_NUM_THREADS", "1")
         yield
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The public recordings that docs/validation.md names."""
+    if not (folder := os.environ.get("FIELDSIM_TEST_DATA")):
+        pytest.skip("set FIELDSIM_TEST_DATA to a folder with the public EEG recordings")
+    return Path(folder).absolute()
 
 
 def _cuda_on(kind, monkeypatch):

@@ -1,5 +1,6 @@
 """The command line. Each command imports its work only when it runs, so that help is instant."""
 
+import importlib
 import os
 import sys
 import time
@@ -8,20 +9,6 @@ from typing import Annotated, Any
 
 import typer
 
-from fieldsim.cli import (
-    bench,
-    dispersion,
-    doctor,
-    export,
-    frames,
-    init,
-    models,
-    run,
-    spectrogram,
-    spectrum,
-    stability,
-    sweep,
-)
 from fieldsim.errors import FieldsimError, FieldsimWarning, Interrupted
 from fieldsim.launcher import launch
 from fieldsim.version import __version__
@@ -33,21 +20,14 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for module in (
-    init,
-    run,
-    sweep,
-    dispersion,
-    stability,
-    spectrum,
-    spectrogram,
-    frames,
-    export,
-    models,
-    doctor,
-    bench,
-):
-    app.command(module.__name__.rpartition(".")[2])(module.command)
+COMMANDS = (
+    *("init", "run", "sweep", "stability"),
+    *("dispersion", "spectrum", "spectrogram", "frames", "export"),
+    *("track", "fit", "train", "validate", "classify"),
+    *("models", "doctor", "bench"),
+)
+for name in COMMANDS:
+    app.command(name)(importlib.import_module(f"{__name__}.{name}").command)
 
 
 def _print_version(wanted: bool) -> None:

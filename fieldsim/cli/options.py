@@ -56,13 +56,20 @@ def quick_imports() -> Iterator[None]:
         gc.enable()
 
 
+def frequency_range(text: str) -> tuple[float, float]:
+    number = r"\s*(\d+\.?\d*|\.\d+)\s*(?:hz)?\s*"
+    if not (match := re.fullmatch(f"{number}[:-]{number}", text, re.IGNORECASE)):
+        raise BadInput(f'--band cannot span "{text}". Write LOW:HIGH in Hz, like 8:13.')
+    return float(match[1]), float(match[2])
+
+
 def band_edges(bands: list[str] | None) -> dict[str, tuple[float, float]] | None:
     edges = {}
     for band in bands or ():
-        number = r"\s*(\d+\.?\d*|\.\d+)\s*(?:hz)?\s*"
-        if not (match := re.fullmatch(rf"([^=]+)={number}[:-]{number}", band, re.IGNORECASE)):
+        name, equals, span = band.partition("=")
+        if not (name.strip() and equals):
             raise BadInput(f'--band cannot be "{band}". Write NAME=LOW:HIGH, like alpha=8:13.')
-        edges[match[1].strip()] = float(match[2]), float(match[3])
+        edges[name.strip()] = frequency_range(span)
     return edges or None
 
 

@@ -13,14 +13,16 @@ _TEXT_COLUMNS = ("spectrum", "rejected", "skipped_tests", "prior", "published_cl
 
 
 def table_rows(table: xr.Dataset) -> Iterator[dict[str, Any]]:
-    """The columns are `time_s`, and all else that has one value for each row."""
-    axes = table["time_s"].dims
-    names = [
-        "time_s",
-        *(n for n, each in table.variables.items() if each.dims == axes and n != "time_s"),
-    ]
-    for values in zip(*(table[name].values.tolist() for name in names), strict=True):
-        yield dict(zip(map(str, names), values, strict=True))
+    """The columns are `time_s`, all else with one value for each row, and one for each level."""
+    axes, columns = table["time_s"].dims, {"time_s": table["time_s"].values}
+    for name, each in table.variables.items():
+        if each.dims == axes:
+            columns[str(name)] = each.values
+        elif each.dims == (*axes, "level"):
+            titles = (f"{name} {level}" for level in table["level"].values)
+            columns |= zip(titles, each.values.T, strict=True)
+    for values in zip(*(each.tolist() for each in columns.values()), strict=True):
+        yield dict(zip(columns, values, strict=True))
 
 
 def from_records(records: Sequence[Mapping[str, Any]]) -> xr.Dataset:

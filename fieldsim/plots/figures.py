@@ -7,12 +7,14 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.backend_bases import FigureCanvasBase
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
 from fieldsim.errors import BadInput
 
 Destination = str | os.PathLike[str] | None
+DECADES = 6
 _WAVELENGTH_TICKS = np.array([1, 1.5, 2, 3, 4, 5, 6, 7, 8])
 
 
@@ -37,8 +39,13 @@ def finished(figure: Figure, path: Destination) -> Figure:
     return figure
 
 
+def as_text(words: object) -> str:
+    """Dollar signs stay text, and do not begin a formula."""
+    return str(words).replace("$", r"\$")
+
+
 def labelled(name: object, unit: str) -> str:
-    """An axis label, such as "h_e (mV)" with the e lowered. Dollar signs stay text."""
+    """An axis label, such as "h_e (mV)" with the e lowered."""
     stem, _, suffix = str(name).partition("_")
     short = suffix.isalnum() and len(suffix) <= 2 and stem.isalnum()
     stem = (
@@ -46,7 +53,7 @@ def labelled(name: object, unit: str) -> str:
         if stem in ("gamma", "Gamma", "lambda", "Lambda", "phi", "Phi", "nu", "tau")
         else stem
     )
-    text = f"${stem}_{{{suffix}}}$" if short else str(name).replace("$", r"\$")
+    text = f"${stem}_{{{suffix}}}$" if short else as_text(name)
     return text if unit in ("", "1") else f"{text} ({unit})".replace("(u", "(µ").replace("^2", "²")
 
 
@@ -83,3 +90,20 @@ def wavelength_axis(axes: Axes, most_per_metre: float) -> None:
             ticks[100 / centimetres] = f"{centimetres:g}"
     axes.set_yticks(list(ticks), list(ticks.values()))
     axes.set_ylabel("wavelength (cm)")
+
+
+def draw_power_image(axes: Axes, power: xr.DataArray, horizontal: str) -> None:
+    top = float(power.max()) or 1.0
+    bottom = min(max(float(power.min()), top / 10**DECADES), top / 10)
+    mesh = axes.pcolormesh(
+        power[horizontal],
+        power["frequency"],
+        np.maximum(power.transpose("frequency", ...).values, bottom),
+        norm=LogNorm(bottom, top),
+        cmap="magma",
+        shading="nearest",
+        rasterized=True,
+    )
+    axes.set_ylabel("frequency (Hz)")
+    bar = axes.inset_axes((1.015, 0, 0.02, 1))
+    axes.figure.colorbar(mesh, cax=bar, label=labelled("power", power.attrs["units"]))

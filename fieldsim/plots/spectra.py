@@ -3,15 +3,20 @@
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from fieldsim.analysis.bands import band_names
 from fieldsim.analysis.electrodes import schedules_of
-from fieldsim.plots.figures import Destination, finished, labelled, new_figure
+from fieldsim.plots.figures import (
+    DECADES,
+    Destination,
+    draw_power_image,
+    finished,
+    labelled,
+    new_figure,
+)
 
 USUAL_TOP_HZ = 45
-DECADES = 6
 
 
 def plot_spectrum(result: xr.Dataset, path: Destination = None) -> Figure:
@@ -25,7 +30,7 @@ def plot_spectrum(result: xr.Dataset, path: Destination = None) -> Figure:
             (n for n in maps if (np.diff(power[n]) > 0).all() or (np.diff(power[n]) < 0).all()),
             axis,
         )
-        _draw_image(left, power, name)
+        draw_power_image(left, power, name)
         _draw_bands(right, result, name)
         for axes in (left, right):
             axes.set_xlabel(labelled(name, power[name].attrs.get("units", "")))
@@ -51,7 +56,7 @@ def plot_spectrogram(result: xr.Dataset, path: Destination = None) -> Figure:
     trace, image, bands, *others = figure.subplots(len(heights), sharex=True, height_ratios=heights)
     trace.plot(result["sample_time"], result["trace"], linewidth=0.5, rasterized=True)
     trace.set(title=_title(result), ylabel=labelled(result.attrs["variable"], result.attrs["unit"]))
-    _draw_image(image, _shown(result), "time")
+    draw_power_image(image, _shown(result), "time")
     _draw_bands(bands, result, "time")
     for axes, name in zip(others, schedules, strict=True):
         axes.plot(result["time"], result[name], color="black")
@@ -65,23 +70,6 @@ def _shown(result: xr.Dataset) -> xr.DataArray:
     top = max(USUAL_TOP_HZ, 2 * (result.attrs["peak_hz"] or 0), *result["high_hz"].values)
     power = result["power"].isel(frequency=slice(1, None))
     return power.isel(frequency=slice(max(2, int((power["frequency"] <= top).sum()))))
-
-
-def _draw_image(axes: Axes, power: xr.DataArray, horizontal: str) -> None:
-    top = float(power.max()) or 1.0
-    bottom = min(max(float(power.min()), top / 10**DECADES), top / 10)
-    mesh = axes.pcolormesh(
-        power[horizontal],
-        power["frequency"],
-        np.maximum(power.transpose("frequency", ...).values, bottom),
-        norm=LogNorm(bottom, top),
-        cmap="magma",
-        shading="nearest",
-        rasterized=True,
-    )
-    axes.set_ylabel("frequency (Hz)")
-    bar = axes.inset_axes((1.015, 0, 0.02, 1))
-    axes.figure.colorbar(mesh, cax=bar, label=labelled("power", power.attrs["units"]))
 
 
 def _draw_bands(axes: Axes, result: xr.Dataset, horizontal: str) -> None:

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from fieldsim.analysis.bands import band_names
-from fieldsim.plots.figures import labelled, new_figure, wavelength_axis
+from fieldsim.plots.figures import as_text, labelled, new_figure, wavelength_axis
 
 CONTOURS = (0.7, 0.9)
 _MOST_PANELS = 6
@@ -42,7 +42,7 @@ def draw_sweep(result: xr.Dataset) -> Figure:
 
 def _setting(value: xr.DataArray) -> str:
     unit = value.attrs["units"].removeprefix("1")
-    text = str(value.item()).removesuffix(".0").replace("$", r"\$")
+    text = as_text(value.item()).removesuffix(".0")
     return f"{labelled(value.name, '')} = {text} {unit}".strip()
 
 
@@ -106,7 +106,7 @@ def _draw_contours(axes: Axes, point: xr.Dataset, colour: np.ndarray) -> tuple[f
 
 def _draw_band_power(axes: Axes, groups: list[xr.Dataset], main: str) -> None:
     values = [each[main].values[0] for each in groups]
-    values = [each.replace("$", r"\$") if isinstance(each, str) else each for each in values]
+    values = [as_text(each) if isinstance(each, str) else each for each in values]
     mean, low, high = (
         np.array([summary(each["band_power"].values, axis=0) for each in groups]).T
         for summary in (np.mean, np.min, np.max)

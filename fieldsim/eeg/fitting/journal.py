@@ -40,7 +40,8 @@ class Journal:
             raise
         except (OSError, ValueError, KeyError, TypeError):
             raise BadInput(
-                f"{self._path} cannot be resumed: it or {self._notes.name} is missing or changed. {way_out}"
+                f"{self._path} cannot be resumed: it or {self._notes.name} is missing or changed. "
+                f"{way_out}"
             ) from None
 
     def begin(self) -> None:

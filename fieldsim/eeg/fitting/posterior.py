@@ -17,8 +17,8 @@ HIGH = np.array([1 - 1e-6, 4, 8, _HIGH[1], *_HIGH[4:9], np.log10(_HIGH[9])])
 _MOST = np.array([_HIGH[0], _HIGH[2], -_LOW[3]], float)
 _DRAWN, _STARTS = 6000, 12
 # From one window to the next the covariance grows by this factor, and by these sds.
-WIDENING = 2.0
-DRIFT = np.array([0.05, 0.05, 0.05, 2, 0.1, 5, 40, 0.003, 2, 0.3])
+WIDENING = 3.0
+DRIFT = np.array([0.15, 0.15, 0.1, 2, 0.2, 8, 60, 0.005, 2, 0.3])
 
 
 def to_coordinates(parameters: Array) -> Array:
@@ -98,7 +98,7 @@ class Target:
         """The chain in coordinates, without its first tenth, and its acceptance rate."""
         chain, taken = random.standard_normal((count, len(RANGES))), np.zeros(count, np.uint8)
         chain[0] = np.clip(to_coordinates(start.parameters), LOW, HIGH)
-        guess = np.ascontiguousarray(np.linalg.inv(start.curvature + np.diag((4 * DRIFT) ** -2)))
+        guess = np.ascontiguousarray(np.linalg.inv(start.curvature + np.diag((2 * DRIFT) ** -2)))
         hurdles = -random.standard_exponential(count)
         call(self._library.fieldsim_sample, self._problem, chain, hurdles, count, guess, taken)
         return chain[count // 10 :], float(taken[count // 10 :].mean())

@@ -24,8 +24,9 @@ Row = dict[str, Any]
 _Result = TypeVar("_Result")
 ESTIMATES = (*LOOPS, *RANGES)
 _MIXING = (*LOOPS, "alpha", "beta", "t0")
-# A prior that costs this much χ² against the window's own best fit has lost the state.
-LOST_CHI2 = 1.0
+# A prior that raises χ² by this factor over the window's own best fit has lost the state. The
+# likelihood is too flat to pull it back, so it is dropped.
+LOST = 1.2
 # Assadzadeh et al. (2023): X − Y, and 1/α + 1/β in seconds.
 CONSCIOUS_BELOW, SLEEP_ABOVE = 0.73, 0.030
 
@@ -58,7 +59,7 @@ class Fitter:
             if own and prior:
                 starts = np.array([own.parameters, to_parameters(prior.centre)])
                 optimum = self._target(index, prior).descend(starts)
-                if self._chi2(index, optimum.parameters)[0] > own.misfit + LOST_CHI2:
+                if self._chi2(index, optimum.parameters)[0] > own.misfit * LOST:
                     prior, optimum = None, own
             row, posterior = self._row(index, optimum, prior)
             yield row, (carried := posterior or prior)

@@ -47,16 +47,14 @@ class Spectra:
             raise BadInput(f"the band {asked[0]:g} to {asked[1]:g} Hz must rise, from above zero.")
         low, high = max(asked[0], self.supported[0]), min(asked[1], self.supported[1])
         if band and (low, high) != tuple(band):
-            warn(
-                f"the recording supports only {low:g} to {high:g} Hz of that band, so that is fitted."
-            )
+            warn(f"only {low:g} to {high:g} Hz of that band is supported, so that is fitted.")
         kept = (self.frequency >= low - 1e-9) & (self.frequency <= high + 1e-9)
         for hum in self.hums:
             kept &= np.abs(self.frequency - hum) > HUM_HALF_WIDTH_HZ
         if kept.sum() < FEWEST_BINS:
             raise BadInput(
-                f"it has too few bins: {kept.sum()} from {low:g} to {high:g} Hz, and ten parameters "
-                f"need {FEWEST_BINS}. Give finer spectra over Hz, or a wider --band."
+                f"it has too few bins: {kept.sum()} from {low:g} to {high:g} Hz, and ten "
+                f"parameters need {FEWEST_BINS}. Give finer spectra over Hz, or a wider --band."
             )
         result = replace(self, frequency=self.frequency[kept], power=self.power[:, kept])
         if "blocks" not in self.labels:

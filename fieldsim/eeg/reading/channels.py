@@ -87,7 +87,9 @@ def split_unit(title: str) -> tuple[str, str]:
     match = re.fullmatch(r"([^(\[]*)[(\[](.*)[)\]]", text) or re.fullmatch(
         rf"(.*?)(?: in |[ _/,]+|^)({units})", text, re.IGNORECASE
     )
-    return (match[1].strip() or text, match[2].strip()) if match else (text, "")
+    if not match or text.lower() == "v":  # Alone, that is as likely a voltage in any unit.
+        return text, ""
+    return match[1].strip() or text, match[2].strip()
 
 
 def is_called(title: str, pattern: str) -> bool:

@@ -93,7 +93,8 @@ def _ticks(times: Array, may_be_sharp: bool) -> _Ticks:
                 "or split the recording there."
             )
         # A device that stamps samples as they arrive catches up after a stall, but not a gap.
-        lateness = times - np.arange(len(times)) * steps[plain].mean()
+        span = min(_SETTLING // 2, len(times) // 4) or 1
+        lateness = times - np.arange(len(times)) * np.median(times[span:] - times[:-span]) / span
         ends = [-1, *np.flatnonzero(~plain), len(steps)]
         for last, at, following in zip(ends, ends[1:], ends[2:], strict=False):
             before = lateness[max(last + 1, at - _SETTLING) : at + 1].min()

@@ -169,11 +169,11 @@ def _titles(above: list[str], delimiter: str, numeric: list[bool]) -> list[str]:
     texts = [each.strip("\n").lstrip("#%/ ") for each in above if each.strip()][-2:]
     if delimiter == " ":
         # Units in brackets belong to the word before them.
-        texts = [re.sub(r" +([(\[])", "\x1f\\1", t) if t[:1] not in "([" else t for t in texts]
+        texts = [re.sub(r" +([(\[])", "\x01\\1", t) if t[:1] not in "([" else t for t in texts]
         texts = [f'"{t}"' if len(numeric) == 1 else t for t in texts]
-    rows = [[c.replace("\x1f", " ").strip() for c in row] for row in _split(texts, delimiter)]
+    rows = [[c.replace("\x01", " ").strip() for c in row] for row in _split(texts, delimiter)]
     if len(numeric) == 1:
-        rows = [[text.replace("\x1f", " ").strip(' "')] for text in texts]
+        rows = [[text.replace("\x01", " ").strip(' "')] for text in texts]
     rows = [(row + [""] * len(numeric))[: len(numeric)] for row in rows]
     units = [""] * len(numeric)
     if len(rows) == 2 and all(_UNIT_CELL.fullmatch(cell) for cell in rows[1]):

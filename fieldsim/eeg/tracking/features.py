@@ -7,6 +7,8 @@ from fieldsim.eeg.reading.channels import Array
 from fieldsim.errors import BadInput
 
 _FEWEST_SAMPLES, _LONGEST_AR, _ROUNDS = 20, 200, 12
+# This share of white noise keeps a pure tone off the unit circle.
+_FLOOR = 1e-10
 
 
 def _series(values: ArrayLike, fewest: int) -> Array:
@@ -49,14 +51,17 @@ def arma(values: ArrayLike) -> dict[str, Array]:
         # Past the AR part, each coefficient of the long model is −b1 times the one before.
         b1 = -(long[..., 3:] * long[..., 2:-1]).sum(-1) / ((long[..., 2:-1] ** 2).sum(-1) + 1e-30)
         b1 = np.clip(b1, -0.95, 0.95)[..., None]
+        # A zero nearer to the unit circle would leave a notch finer than the series can show.
+        deepest = 1 - 2 / min(series.shape[-1], size)
         for _ in range(_ROUNDS):
             moving = 1 + b1**2 + 2 * b1 * cosines[1]
             r0, r1, r2 = np.split((spectrum / moving) @ to_lags, 3, axis=-1)
+            r0 = r0 * (1 + _FLOOR)
             a2 = (r1**2 - r0 * r2) / (r0**2 - r1**2)
             a1 = -r1 / r0 * (1 + a2)
             recursive = 1 + a1**2 + a2**2 + 2 * a1 * (1 + a2) * cosines[1] + 2 * a2 * cosines[2]
             r0, r1, _ = np.split((1 / (spectrum * recursive)) @ to_lags, 3, axis=-1)
-            b1 = -r1 / r0
+            b1 = np.clip(-r1 / r0, -deepest, deepest)
         gain = ((1 + b1**2 + 2 * b1 * cosines[1]) / recursive) @ to_lags[:, 0]
         variance = (series**2).mean(axis=-1) / gain
     return {"a1": a1[..., 0], "a2": a2[..., 0], "b1": b1[..., 0], "variance": variance}
@@ -67,9 +72,10 @@ def _long_model(series: Array) -> Array:
     count = series.shape[-1]
     most = min(count // 2, _LONGEST_AR)
     forward, backward, found = series, series, []
+    floor = _FLOOR * (series**2).sum(-1)
     for _ in range(most):
         forward, backward = forward[..., 1:], backward[..., :-1]
-        k = -2 * (forward * backward).sum(-1) / (forward**2 + backward**2).sum(-1)
+        k = -2 * (forward * backward).sum(-1) / ((forward**2 + backward**2).sum(-1) + floor)
         forward, backward = forward + k[..., None] * backward, backward + k[..., None] * forward
         found.append(k)
     reflections, orders = np.stack(found, -1), np.arange(1, most + 1)

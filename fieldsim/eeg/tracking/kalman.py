@@ -23,8 +23,8 @@ Tracked = Sequence[str] | Mapping[str, str | float | None]
 STANDARD_WALKS = {"B": "0.2 mV", "b": "0.4 /s", "p": "2 /s"}
 WALK_SHARE, START_SHARE, MOST_SHARE = 0.009, 0.2, 0.3
 LONGEST_STEP_S, STEP_TIMES_RATE = 1e-3, 0.25
-# Below this share of their steepest slope, the sigmoids pass too little round the loops.
-SATURATED = 0.1
+# The share of its steepest slope that a logistic function has within 1% of either end.
+SATURATED = 0.04
 _SETTLING_S, _SIMULATED_S = 2, 40
 _ARRAYS = (
     "constants low high walk_variance most_variance noise_sd start start_variance mean covariance"
@@ -112,7 +112,7 @@ class Tracker:
             0.1 if dynamics.run.model.name == "jansen-rit" else self.output_sd * self._scale / 20
         )
         sd = usual if noise is None else positive(noise, dynamics.unit, "noise")
-        self._filter.measurement_variance = sd**2
+        self.measurement_sd, self._filter.measurement_variance = sd, sd**2
         self._samples, self._seconds, self._restarts = 0, 0, 0
         self._sums = np.zeros(1 + 2 * len(sizes) + len(dynamics.sigmoid_sees_output))
 

@@ -1,0 +1,39 @@
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+import fieldsim
+from fieldsim.cli import eeg_options as eeg
+from fieldsim.cli import options
+from fieldsim.cli.printing import print_json, print_table
+
+
+def command(
+    recording: eeg.Recording,
+    classifier: Annotated[Path, Option(metavar="CLASSIFIER.json", help="From `fieldsim train`.")],
+    output: eeg.Table,
+    channel: eeg.Channel = None,
+    rate: eeg.Rate = None,
+    unit: eeg.Unit = None,
+    mains: eeg.Mains = None,
+    overwrite: options.Overwrite = False,
+    plot: options.Plot = None,
+    as_json: options.Json = False,
+) -> None:
+    """Label a recording, or its table from `track` or `fit`, with a trained classifier."""
+    from fieldsim.eeg.tables import table_rows
+    from fieldsim.store.files import save_rows
+
+    eeg.require_outputs(recording, output, overwrite, plot)
+    result = fieldsim.classify(
+        recording, classifier, channel=channel, rate=rate, unit=unit, mains=mains
+    )
+    save_rows(output, table_rows(result))
+    if plot:
+        fieldsim.plot_classes(result, plot)
+    if as_json:
+        print_json(result.attrs)
+        return
+    shares = [[name, f"{share:.1%}"] for name, share in result.attrs["shares"].items()]
+    print_table([["label", f"share of {result.attrs['rows']} rows"], *shares])

@@ -1,0 +1,58 @@
+"""The arguments that the commands for recorded EEG share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from fieldsim.errors import BadInput
+
+Recording = Annotated[
+    Path,
+    Argument(
+        metavar="RECORDING", help="EDF, BDF, BrainVision, EEGLAB, FIF, MATLAB, text, a store."
+    ),
+]
+Table = Annotated[Path, Option("--output", "-o", metavar="TABLE.csv", help="The table to write.")]
+Channel = Annotated[
+    str | None, Option(metavar="NAME", help="A channel, a variable, or a pair: Fp1-Fp2.")
+]
+Rate = Annotated[str | None, Option(metavar="HZ", help='If the file does not say: "125 Hz".')]
+Unit = Annotated[
+    str | None, Option(metavar="uV|mV|V", help="If the file does not say. [default: uV]")
+]
+Mains = Annotated[str | None, Option(metavar="50|60", help="The hum. [default: as found]")]
+Labels = Annotated[Path, Argument(metavar="LABELS.csv", help="A table of recordings and labels.")]
+Method = Annotated[str, Option(metavar="NAME", help="combined, kalman, arma, hfd or discriminant.")]
+Levels = Annotated[
+    str | None, Option(metavar="A,B,...", help="The labels, from one end to the other.")
+]
+Cuts = Annotated[
+    str | None, Option(metavar="N,N,...", help="Cut a numeric label into bands: 40,60,80.")
+]
+Lag = Annotated[str, Option(metavar="TIME", help='How far the labels trail the EEG: "45 s".')]
+Missing = Annotated[str | None, Option(metavar="LABEL", help="What marks a missing label: -1.")]
+
+
+def listed(text: str | None) -> list[str] | None:
+    return None if text is None else [each.strip() for each in text.split(",")]
+
+
+def numbers(text: str | None) -> list[float] | None:
+    try:
+        return [float(each) for each in listed(text) or ()] or None
+    except ValueError:
+        raise BadInput(f'--cuts cannot be "{text}". Give numbers, like 40,60,80.') from None
+
+
+def require_outputs(source: Path, output: Path, overwrite: bool, plot: Path | None) -> None:
+    """Before the slow work, so that a slip costs no wait."""
+    from fieldsim.store.files import require_free
+
+    if output.exists() and source.exists() and output.samefile(source):
+        raise BadInput(f"{output} is the input itself. Write to another file.")
+    require_free(output, overwrite)
+    if plot:
+        from fieldsim.plots.figures import require_picture_name
+
+        require_picture_name(plot)

@@ -1,0 +1,221 @@
+"""Checks on whether tracked parameters mean anything, after Kuhlmann et al. (2016).
+
+`model`, `set` and `parameters` are those of `fieldsim.Tracker`. Only `__all__` is public.
+"""
+
+import itertools
+import math
+import tempfile
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import signal
+
+from fieldsim.api import run
+from fieldsim.eeg.reading.recording import read_recording
+from fieldsim.eeg.tracking.dynamics import STANDARD
+from fieldsim.eeg.tracking.kalman import Tracked, Tracker
+from fieldsim.eeg.tracking.track import track
+from fieldsim.equations.numeric import array_function
+from fieldsim.equations.units import parse_unit, split_quantity
+from fieldsim.errors import BadInput
+from fieldsim.runfile.resolve import Source
+from fieldsim.runfile.variations import read_variation
+from fieldsim.theory.series import OnSeries, Series
+
+__all__ = [
+    "estimation_error",
+    "monotonicity",
+    "nearest_labels",
+    "observability",
+    "parameter_maps",
+    "resting_control",
+    "spectra_from_estimates",
+]
+_RATE, _BAND, _POINTS, _NUDGE = 1000, slice(1, 45), 200, 1e-100
+
+
+def monotonicity(rising: ArrayLike, falling: ArrayLike) -> float:
+    """Ω, which nears 1 if the first series only rises and the second only falls, as B and b
+    should under propofol, and is near 1/2 for noise. Rejected seconds are left out."""
+    both = np.array([rising, np.negative(falling)], float)
+    both = both[:, np.isfinite(both).all(axis=0)]
+    if not both.size:
+        raise BadInput("there are no estimates. Give two series of the same length.")
+    counts = [(both[:, :k] < both[:, k - 1 : k]).sum() / k for k in range(1, both.shape[1] + 1)]
+    return float(np.mean(counts) / 2)
+
+
+def observability(
+    *,
+    model: Source | None = None,
+    set: Mapping[str, Any] | None = None,
+    parameters: Tracked | None = None,
+) -> float:
+    """The mean of σ_min / σ_max of OᵀO along a simulated trajectory. O is the Jacobian of the
+    output's successive derivatives by the state and the tracked parameters.
+
+    The ratio depends on units. Here time is in the model's fastest time constant, each state in
+    its sd along the trajectory, and each parameter in its own size.
+    """
+    tracker = Tracker(_RATE, model=model, set=set, parameters=parameters)
+    dynamics = tracker.dynamics
+    names, states = [*dynamics.states, *dynamics.tracked], len(dynamics.states)
+    path = tracker.simulate(dynamics.starts, 10, seed=0)[:, : len(names)]
+    scales = np.append(path[:, :states].std(axis=0), np.where(dynamics.starts, dynamics.starts, 1))
+    starts = path[:: len(path) // _POINTS, None] + 1j * _NUDGE * np.diag(scales)
+    zero = Series(np.zeros((len(names), *starts.shape[:2]), complex))
+    values: dict[str, Any] = dynamics.problem.values | dict.fromkeys(dynamics.noises, 0.0)
+    values |= {name: zero + starts[..., i] for i, name in enumerate(names)}
+    evaluate = array_function([dynamics.output, *dynamics.rates.values()], OnSeries())
+    try:
+        # Each round makes one more term of the series exact.
+        for _ in names:
+            output, *rates = evaluate(values)
+            for i, (name, rate) in enumerate(zip(dynamics.states, rates, strict=True)):
+                values[name] = (zero + rate / dynamics.fastest_rate).integral(starts[..., i])
+    except NotImplementedError as error:
+        raise BadInput(
+            f"observability cannot be found for a model with {error} of its state."
+        ) from None
+    factorials = np.array([math.factorial(n) for n in range(len(names))], float)
+    jacobians = output.terms.imag.transpose(1, 0, 2) / _NUDGE * factorials[:, None]
+    singular = np.linalg.svd(jacobians, compute_uv=False)
+    return float(np.mean((singular[:, -1] / singular[:, 0]) ** 2))
+
+
+def estimation_error(
+    *,
+    model: Source | None = None,
+    set: Mapping[str, Any] | None = None,
+    parameters: Tracked | None = None,
+    seed: int = 1,
+) -> float:
+    """The RMS relative error of the tracked parameters over the second half of a simulated
+    minute, from starts 20% high and 20% low."""
+    truth = Tracker(_RATE, model=model, set=set, parameters=parameters)
+    dynamics, errors = truth.dynamics, []
+    output = truth.simulate(dynamics.starts, 60, seed)[:: round(1 / (truth.step * _RATE)), -1]
+    output = output + np.random.default_rng([seed, 1]).normal(0, truth.measurement_sd, len(output))
+    scales = [float(parse_unit(each.unit).scale) for each in dynamics.declared.values()]
+    for factor in (1.2, 0.8):
+        tracker = Tracker(_RATE, model=model, set=set, parameters=parameters)
+        tracker.arrays["mean"][len(dynamics.states) :] *= factor
+        table = tracker.feed(output / float(parse_unit(dynamics.unit).scale))
+        found = np.column_stack([table[name][30:] for name in dynamics.tracked]) * scales
+        errors.append(found / dynamics.starts - 1)
+    return float(np.sqrt(np.mean(np.square(errors))))
+
+
+def resting_control(recording: Any, **options: Any) -> dict[str, float]:
+    """Track EEG in which nothing changes, with the options of `fieldsim.track`. A `monotonicity`
+    far from 1/2, or a large change from the first quarter to the last, is the filter's own."""
+    table = track(recording, **options)
+    names = table.attrs["tracked"]
+    estimates = table[names].dropna("time_s")
+    quarter = max(estimates.sizes["time_s"] // 4, 1)
+    changes = {
+        f"{n}_change": float(estimates[n][-quarter:].median() - estimates[n][:quarter].median())
+        for n in names
+    }
+    omega = {"monotonicity": monotonicity(table["B"], table["b"])} if {"B", "b"} <= {*names} else {}
+    return omega | changes | {"saturated_share": table.attrs["saturated_share"]}
+
+
+def _grid(vary: Mapping[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+    """The coordinates of all combinations, and the settings of each."""
+    axes = [read_variation(key, given) for key, given in vary.items()]
+    coordinates = {each.key: (each.key, list(each.values), {"units": each.unit}) for each in axes}
+    settings = itertools.product(*([each.setting(v) for v in each.values] for each in axes))
+    return coordinates, [dict(zip(vary, each, strict=True)) for each in settings]
+
+
+def parameter_maps(recording: Any, vary: Mapping[str, Any], **reading: Any) -> xr.Dataset:
+    """`monotonicity` and `saturated_share` on a recording, `observability` and `error`, for every
+    combination of Jansen-Rit's parameters in `vary`, like `{"A": "1.25:5.25:2 mV", "a": …}`."""
+    recording, (coordinates, settings), rows = read_recording(recording, **reading), _grid(vary), []
+    for each in settings:
+        control = resting_control(recording, set=each)
+        found = [control["monotonicity"], control["saturated_share"]]
+        rows.append([*found, observability(set=each), estimation_error(set=each)])
+    shape, names = (
+        [len(each[1]) for each in coordinates.values()],
+        ("monotonicity", "saturated_share", "observability", "error"),
+    )
+    columns = zip(names, np.transpose(rows), strict=True)
+    return xr.Dataset(
+        {name: (list(vary), each.reshape(shape)) for name, each in columns}, coordinates
+    )
+
+
+def spectra_from_estimates(
+    table: xr.Dataset,
+    *,
+    model: Source | None = None,
+    set: Mapping[str, Any] | None = None,
+    seed: int = 0,
+) -> xr.Dataset:
+    """The mean spectrum that was `recorded` in the accepted seconds of a tracked table, and the
+    one `simulated` with those seconds' estimates. Each is scaled to a sum of 1 over 1 to 45 Hz."""
+    kept = table.isel(time_s=np.flatnonzero(table["rejected"].values == ""))
+    if not kept.sizes["time_s"]:
+        raise BadInput("the table has no accepted second. Choose another stretch.")
+    tracker = Tracker(_RATE, model=model, set=set, parameters=table.attrs["tracked"])
+    declared, per_second = tracker.dynamics.declared, round(1 / tracker.step)
+    estimates = np.column_stack(
+        [kept[n] * float(parse_unit(d.unit).scale) for n, d in declared.items()]
+    )
+    output = tracker.simulate(np.repeat(estimates, per_second, axis=0), len(estimates), seed)[:, -1]
+    frequency, power = signal.periodogram(output.reshape(-1, per_second), per_second, "hann")
+    recorded = kept["power"].mean("time_s").astype(float)
+    simulated = recorded.copy(data=np.interp(recorded["frequency"], frequency, power.mean(axis=0)))
+    both = xr.Dataset({"recorded": recorded, "simulated": simulated}).drop_attrs()
+    return both / both.sum()
+
+
+def nearest_labels(
+    spectra: Mapping[str, xr.DataArray], vary: Mapping[str, Any], *, variant: int = 1, seed: int = 0
+) -> xr.Dataset:
+    """For every combination of `vary`, such as B, b and C5, the `label` whose spectrum is nearest
+    to that of a Jansen-Rit variant, and each one's `distance`: the mean square difference of the
+    amplitude spectra, scaled to unit power. `spectra` are powers over `frequency`."""
+    coordinates, settings = _grid(vary)
+    frequency, power = _column_spectra(settings, variant, seed)
+    distances = []
+    for each in spectra.values():
+        given = each.sel(frequency=_BAND)
+        ours = np.array([np.interp(given["frequency"], frequency, row) for row in power])
+        amplitudes = [np.sqrt(p / p.sum(axis=-1, keepdims=True)) for p in (ours, given.values)]
+        distances.append(np.mean((amplitudes[0] - amplitudes[1]) ** 2, axis=1))
+    shape = [len(each[1]) for each in coordinates.values()]
+    distance = xr.DataArray(
+        np.reshape(distances, (-1, *shape)),
+        {"level": list(spectra)} | coordinates,
+        ["level", *vary],
+    )
+    return xr.Dataset({"distance": distance, "label": distance.idxmin("level")})
+
+
+def _column_spectra(
+    settings: Sequence[Mapping[str, Any]], variant: int, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """All settings run at once, as the sites of one uncoupled grid."""
+    with tempfile.TemporaryDirectory() as folder:
+        changes: dict[str, Any] = {
+            "options.variant": variant,
+            "seed": seed,
+            "time.duration": "32 s",
+        }
+        changes |= {"grid.shape": [1, len(settings)], "record.every": "4 ms"}
+        for index, name in enumerate(settings[0]):
+            numbers, units = zip(
+                *(split_quantity(str(each[name])) or (np.nan, "") for each in settings), strict=True
+            )
+            np.save(path := Path(folder, f"{index}.npy"), [numbers])
+            changes[name] = {"map": "file", "path": str(path), "unit": units[0]}
+        output = run(STANDARD, set=changes)["y"].values[500:, 0]
+    return signal.welch(output.T, 250, nperseg=250)

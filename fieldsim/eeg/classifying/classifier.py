@@ -1,0 +1,210 @@
+"""Training a classifier, scoring it on subjects that it has not seen, and applying it."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from fieldsim.eeg.classifying.examples import gather, table_of
+from fieldsim.eeg.classifying.labels import LabelSource, Levels, read_labels
+from fieldsim.eeg.classifying.methods import METHODS, Examples
+from fieldsim.eeg.classifying.scores import level_scores, prediction_probability, spearman
+from fieldsim.eeg.reading.recording import origin_of
+from fieldsim.equations.units import parse_quantity
+from fieldsim.errors import BadInput, spelled_as, suggestion, warn
+from fieldsim.runfile.resolve import blaming
+from fieldsim.store.files import replacing, require_free
+from fieldsim.version import __version__
+
+FORMAT_KEY, FORMAT_VERSION = "fieldsim_classifier_format", 1
+
+
+def _method_name(given: str) -> str:
+    if (name := spelled_as(given, METHODS)) is None:
+        raise BadInput(f'there is no method "{given}". {suggestion(given, METHODS)}')
+    return name
+
+
+def _examples(
+    labels: LabelSource,
+    method: str,
+    levels: Any,
+    cuts: Any,
+    lag: str,
+    missing: Any,
+    reading: dict,
+    progress: bool,
+) -> tuple[list[Examples], Levels]:
+    seconds = parse_quantity(lag, "s", "lag")
+    with blaming(str(labels) if isinstance(labels, str | os.PathLike) else ""):
+        rows = read_labels(labels, missing, "recording", "label")
+        order = Levels.of([each["label"] for each in rows], levels, cuts)
+        return gather(rows, METHODS[method], order, seconds, reading, progress), order
+
+
+def train(
+    labels: LabelSource,
+    output: str | os.PathLike[str] | None = None,
+    *,
+    method: str = "combined",
+    levels: Sequence[str] | None = None,
+    cuts: Sequence[float] | None = None,
+    lag: str = "0 s",
+    missing: str | float | None = None,
+    channel: str | None = None,
+    rate: str | float | None = None,
+    unit: str | None = None,
+    mains: str | float | None = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """A classifier, which `output` keeps as JSON.
+
+    `labels` is a CSV file, or a list of dictionaries, with `recording` and `label`, and perhaps
+    `subject`, and `time_s` or `start_s` and `end_s`. `levels` orders the labels, or `cuts` divide
+    a numeric one into bands. Labels trail the EEG by `lag`; those equal to `missing` are dropped.
+    """
+    name, path = _method_name(method), None if output is None else Path(output).expanduser()
+    if path:
+        require_free(path, overwrite)
+    reading = {"channel": channel, "rate": rate, "unit": unit, "mains": mains}
+    examples, order = _examples(labels, name, levels, cuts, lag, missing, reading, progress)
+    counts = np.bincount(
+        np.concatenate([each.levels for each in examples]), minlength=len(order.names)
+    )
+    classifier = {
+        FORMAT_KEY: FORMAT_VERSION,
+        "fieldsim_version": __version__,
+        "method": name,
+        "levels": order.names,
+        "cuts": order.cuts,
+        "examples": counts.tolist(),
+        "subjects": len({each.subject for each in examples}),
+        "learned": METHODS[name].learn(examples, len(order.names)),
+    }
+    if not counts.all():
+        warn(
+            f'the level "{order.names[counts.argmin()]}" has no example, so nothing is known of it.'
+        )
+    if path:
+        with replacing(path) as draft:
+            draft.write_text(json.dumps(classifier, allow_nan=False) + "\n", encoding="utf-8")
+    return classifier
+
+
+def validate(
+    labels: LabelSource,
+    *,
+    method: str = "combined",
+    folds: int = 3,
+    levels: Sequence[str] | None = None,
+    cuts: Sequence[float] | None = None,
+    lag: str = "0 s",
+    missing: str | float | None = None,
+    channel: str | None = None,
+    rate: str | float | None = None,
+    unit: str | None = None,
+    mains: str | float | None = None,
+    progress: bool = False,
+) -> dict[str, Any]:
+    """Scores in `folds` split by subject: all that is learned or chosen comes from the other
+    folds. The arguments are those of `train`."""
+    name, reading = (
+        _method_name(method),
+        {"channel": channel, "rate": rate, "unit": unit, "mains": mains},
+    )
+    if folds < 2:
+        raise BadInput(f"folds must be 2 or more, not {folds}.")
+    examples, order = _examples(labels, name, levels, cuts, lag, missing, reading, progress)
+    subjects, count = sorted({each.subject for each in examples}), len(order.names)
+    if len(subjects) < folds:
+        raise BadInput(
+            f"{folds} folds need {folds} subjects, and there are {len(subjects)}. Give more "
+            "subjects, or fewer --folds."
+        )
+    parts = []
+    for fold in range(folds):
+        tested = subjects[fold::folds]
+        learned = METHODS[name].learn([e for e in examples if e.subject not in tested], count)
+        for each in (e for e in examples if e.subject in tested):
+            found, who = METHODS[name].apply(learned, each.features), subjects.index(each.subject)
+            verdicts = [found.levels[each.rows], found.index[each.rows]]
+            parts.append([each.levels, each.values, *verdicts, np.full(len(each.rows), who)])
+    everything = np.concatenate(parts, axis=1)
+    true, values, predicted, index, whose = everything[:, everything[2] >= 0]
+    if not len(true):
+        raise BadInput("no label has enough usable epochs before it. Check the times and the lag.")
+    correlations = {
+        s: spearman(index[whose == i], values[whose == i]) for i, s in enumerate(subjects)
+    }
+    known = [each for each in correlations.values() if each is not None]
+    return {
+        "method": name,
+        "levels": order.names,
+        "folds": [subjects[fold::folds] for fold in range(folds)],
+        "labels": everything.shape[1],
+        "scored": len(true),
+        **level_scores(true.astype(int), predicted.astype(int), count),
+        "prediction_probability": prediction_probability(true, index),
+        "median_spearman": float(np.median(known)) if known else None,
+        "spearman": correlations,
+    }
+
+
+def classify(
+    source: Any,
+    classifier: str | os.PathLike[str] | Mapping[str, Any],
+    *,
+    channel: str | None = None,
+    rate: str | float | None = None,
+    unit: str | None = None,
+    mains: str | float | None = None,
+) -> xr.Dataset:
+    """The `label` and `index` of each row of a recording or its table, with each level's
+    `distance` or `probability` if the method has one. A row without enough data has no label."""
+    trained = _loaded(classifier)
+    method, names = METHODS[trained["method"]], trained["levels"]
+    table = table_of(
+        source, method, {"channel": channel, "rate": rate, "unit": unit, "mains": mains}
+    )
+    with blaming(origin_of(source)):
+        features = method.features(table)
+    (axis,) = table["time_s"].dims
+    try:
+        found = method.apply(trained["learned"], features)
+        labels = np.array([*names, ""])[found.levels]
+        result = xr.Dataset(
+            {"label": (axis, labels), "index": (axis, found.index)}, {"level": names}
+        )
+        if found.measures is not None:
+            result[method.measure] = ((axis, "level"), found.measures)
+    except (KeyError, IndexError, TypeError, ValueError):
+        raise BadInput("the classifier is damaged. Train it again.") from None
+    shares = {name: float(np.mean(labels == name)) for name in names}
+    result = result.assign_coords({axis: table[axis].values, "time_s": table["time_s"].variable})
+    return result.assign_attrs(method=trained["method"], rows=len(labels), shares=shares)
+
+
+def _loaded(classifier: str | os.PathLike[str] | Mapping[str, Any]) -> Mapping[str, Any]:
+    try:
+        trained = classifier
+        if not isinstance(trained, Mapping):
+            trained = json.loads(Path(trained).expanduser().read_bytes())
+        assert isinstance(trained, Mapping)
+        if (
+            trained[FORMAT_KEY] <= FORMAT_VERSION
+            and trained["method"] in METHODS
+            and trained["levels"]
+        ):
+            return trained
+    except OSError as error:
+        raise BadInput(f"cannot read {classifier}: {error.strerror}. Check the name.") from None
+    except (AssertionError, KeyError, TypeError, ValueError, RecursionError):
+        raise BadInput(
+            "that is no classifier of fieldsim's. `fieldsim train` writes one."
+        ) from None
+    raise BadInput("the classifier has a newer format than this fieldsim reads. Upgrade fieldsim.")
