@@ -40,8 +40,8 @@ def require_the_same_equations(devito, folder):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--sizes", type=int, nargs="+", default=[512])
-    parser.add_argument("--precisions", nargs="+", default=["float32"])
+    parser.add_argument("--sizes", type=int, nargs="+", default=[512, 2048])
+    parser.add_argument("--precisions", nargs="+", default=["float32", "float64"])
     parser.add_argument("--threads", type=int, nargs="+", default=[1, 2])
     parser.add_argument("--turns", type=int, default=3)
     parser.add_argument("--devito-python", default=sys.executable)
@@ -52,7 +52,7 @@ def main():
         print("Million site-steps per second, median of turns (range of the ratio):")
         print("size  precision  threads  fieldsim  Devito  ratio")
         for size in given.sizes:
-            frames = max(50, round(2.5e8 / size**2))
+            frames = max(40, round(1.5e8 / size**2))
             for precision in given.precisions:
                 for threads in given.threads:
                     changes = {"grid.shape": [size, size], "time.precision": precision}

@@ -36,5 +36,20 @@ def measured_run(name, changes, *options, ranks=1, then=lambda store: {}):
         command = [sys.executable, "-c", _WITH_PEAK, "run", RUNS / name, "-o", store, "--json"]
         done = output_of(*launcher, *command, *settings, *options)
         facts = json.loads(done.stdout) | {"wall_s": time.perf_counter() - began}
-        facts["peak_mb"] = max(map(int, re.findall(r"VmHWM:\s*(\d+)", done.stderr))) * 1024e-6
+        facts["peak_mb"] = _peak_mb(done)
         return facts | then(store)
+
+
+def measured_command(*arguments):
+    """The wall time in seconds, the peak memory in MB, and what the command printed."""
+    began = time.perf_counter()
+    done = output_of(sys.executable, "-c", _WITH_PEAK, *arguments)
+    return time.perf_counter() - began, _peak_mb(done), done.stdout
+
+
+def wall_seconds(*arguments):
+    return measured_command(*arguments)[0]
+
+
+def _peak_mb(done):
+    return max(map(int, re.findall(r"VmHWM:\s*(\d+)", done.stderr))) * 1024e-6

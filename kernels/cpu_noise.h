@@ -36,16 +36,35 @@ static void white_rows(const Job *job, const Noise *noise, int64_t plane, int64_
         }
 }
 
+#define TOGETHER 8
+
 /* out = taps[0] lines[0] + the sum over d of taps[d] (lines[-d] + lines[d]) */
-INLINE void smooth(const scalar *const *lines, const scalar *taps, int64_t reach, int64_t columns,
+INLINE void smooth_vectors(const scalar *const *lines, const scalar *taps, int64_t reach, int64_t x,
+                           int count, scalar *out)
+{
+    real sums[TOGETHER];
+    UNROLLED
+    for (int v = 0; v < count; v++)
+        sums[v] = splat(taps[0]) * load(lines[0] + x + v * LANES);
+    for (int64_t d = 1; d <= reach; d++)
+        UNROLLED
+        for (int v = 0; v < count; v++)
+            sums[v] = fmadd(splat(taps[d]),
+                            load(lines[-d] + x + v * LANES) + load(lines[d] + x + v * LANES), sums[v]);
+    UNROLLED
+    for (int v = 0; v < count; v++)
+        store(out + x + v * LANES, sums[v]);
+}
+
+/* Each sum waits on itself, so several are formed at once. */
+static void smooth(const scalar *const *lines, const scalar *taps, int64_t reach, int64_t columns,
                    scalar *out)
 {
-    for (int64_t x = 0; x < columns; x += LANES) {
-        real sum = splat(taps[0]) * load(lines[0] + x);
-        for (int64_t d = 1; d <= reach; d++)
-            sum = fmadd(splat(taps[d]), load(lines[-d] + x) + load(lines[d] + x), sum);
-        store(out + x, sum);
-    }
+    int64_t x = 0;
+    for (; x + TOGETHER * LANES <= columns; x += TOGETHER * LANES)
+        smooth_vectors(lines, taps, reach, x, TOGETHER, out);
+    for (; x < columns; x += LANES)
+        smooth_vectors(lines, taps, reach, x, 1, out);
 }
 
 /* `workspace` holds four white rows with their margins, and a ring of rows smoothed along x. */

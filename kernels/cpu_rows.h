@@ -67,10 +67,15 @@ INLINE void apply(SiteFunction *function, int outputs, const Job *job, const Lev
     const int32_t *slots = job->slots + level->operation * TAPS * 3;
     for (int i = 0; i < TAPS; i++)
         taps[i] = plane_row(job, slots[3 * i], row);
-    /* Copies, which the stores below cannot change: the compiler may keep them in registers. */
+#if defined(__clang__)
+    const scalar *constants = job->constants, *timed = job->timed + level->operation * TIMED;
+#else
+    /* Copies, which the stores below cannot change: gcc keeps them in registers. clang
+     * would only spill them. */
     scalar constants[CONSTANTS + 1], timed[TIMED + 1];
     memcpy(constants, job->constants, CONSTANTS * sizeof(scalar));
     memcpy(timed, job->timed + level->operation * TIMED, TIMED * sizeof(scalar));
+#endif
     Site site = {constants, timed, taps, slots, 0, stored_rows(job) * stride};
     const int results = outputs ? outputs : FIELDS;
     const char *ahead = span->ahead;

@@ -9,7 +9,7 @@ import re
 import unicodedata
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import cache
+from functools import cache, lru_cache
 
 import pint
 from pint.util import UnitsContainer
@@ -85,6 +85,7 @@ def _plain(text: str) -> str:
     return text.replace("Ω", "ohm").strip()
 
 
+@lru_cache(maxsize=256)
 def parse_unit(text: str, any_case: bool = False) -> Unit:
     """Read "mV", "m/s", "/s", "1/s", "s^-1" or "1/(mV s)". "" and "1" are dimensionless."""
     rest = re.sub(r"^1\s*(?=/|$)", "", _plain(text))

@@ -61,10 +61,13 @@ def on_even_clock(trace: Trace, given: float | None) -> tuple[Array, float, floa
         ticks = rounded if abs(rate * rounded.interval * scale - 1) < _AGREEMENT else ticks
     measured, span = 1 / (ticks.interval * scale), (times[-1] - times[0]) * scale
     if rate and abs(rate / measured - 1) > _AGREEMENT:
+        # An uneven clock cannot measure the rate of a short recording closely.
+        close = abs(rate / measured - 1) * span < 2 * ticks.slack * scale
         problem = f"its times give a rate of {measured:.5g} Hz, not {rate:g} Hz."
         if ticks.sharp or abs(rate / measured - 1) > 0.2:
             raise BadInput(f"{problem} Leave out the rate, or correct the times.")
-        warn(f"{problem} They are uneven, so {rate:g} Hz is used.")
+        if not close:
+            warn(f"{problem} They are uneven, so {rate:g} Hz is used.")
     elif ticks.sharp or not rate:
         # A round rate is taken if it keeps time over the whole recording.
         slack = max(0.1 / measured, ticks.slack * scale)

@@ -15,6 +15,8 @@ from fieldsim.engine.backends.cache import cached
 
 # Not -ffast-math: it would reorder sums, drop NaNs and change the whole process's rounding mode.
 FLAGS = ("-O3", "-std=gnu11", "-ffp-contract=off", "-fno-math-errno", "-fno-strict-aliasing")
+# gcc then starts the slow chains of a site update early. clang does so by itself.
+_SCHEDULING = ("-fschedule-insns", "-fsched-pressure", "-fno-tree-slp-vectorize")
 _LINKING = ("-shared", "-fPIC", "-pthread", "-lm")
 _HOW_TO_GET_ONE = (
     "Install gcc or clang (`apt install gcc`, `xcode-select --install`, or `module load gcc` on "
@@ -74,6 +76,7 @@ def find_compiler() -> Compiler:
     # NEON is part of every 64-bit ARM, and compilers there disagree on how to say "native".
     native = "-march=native" if platform.machine().lower() in ("x86_64", "amd64") else ""
     target = shlex.split(os.environ.get("FIELDSIM_CFLAGS", native))
+    target += _SCHEDULING if b"Free Software Foundation" in banner else ()
     return Compiler(
         tuple(command), banner.decode(errors="replace").partition("\n")[0], tuple(target)
     )

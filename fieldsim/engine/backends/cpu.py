@@ -17,7 +17,7 @@ from fieldsim.engine.split import Block
 from fieldsim.engine.team import Team
 from fieldsim.engine.tiles import tiles_from
 
-DEPTH = 18
+DEPTH = 12
 STRIP_BYTES = 2048
 # Fewer sites than this do not repay the wait for another thread.
 SITES_PER_THREAD = 2048
@@ -32,7 +32,7 @@ class CpuBackend(Backend):
         self._threads = tuning.threads or 1
         if tuning.depth is None:
             self._threads = max(1, min(self._threads, block.thinnest * columns // SITES_PER_THREAD))
-        self.batch_work = 1.5e8 * self._threads
+        self.batch_work = 2.5e8 * self._threads
         depth = tuning.depth or DEPTH // max(1, reach)
         # A band loses a row at each end with every level, which limits the depth of thin ones.
         fitting = block.thinnest // (2 * reach * self._threads) if reach else depth
