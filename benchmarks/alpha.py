@@ -102,9 +102,11 @@ def shares():
         count = sum(step.count(call) * each for call, each in OPERATIONS.items())
         count += STENCIL * plan.update.lateral
         print(
-            f"{name}: {one / 1e6:.0f} million site-steps/s on one thread and {two / 1e6:.0f} on two "
-            f"({two / one:.2f} times); noise, tiles and writing take {1 - two / alone:.0%}; "
-            f"{count} operations, {one * count / most:.0%} of the peak of {most / 1e9:.0f} billion/s"
+            f"{name}: {one / 1e6:.0f} million site-steps/s on one thread and "
+            f"{two / 1e6:.0f} on two ({two / one:.2f} times); "
+            f"noise, tiles and writing take {1 - two / alone:.0%}; "
+            f"{count} operations, {one * count / most:.0%} "
+            f"of the peak of {most / 1e9:.0f} billion/s"
         )
 
 

@@ -1,4 +1,4 @@
-"""The Kalman filter and the sampler alone, and the commands `track` and `fit` on long recordings."""
+"""The Kalman filter and the sampler alone, and `track` and `fit` on long recordings."""
 
 import statistics
 import tempfile
@@ -108,7 +108,8 @@ def main():
             file, table = recording(folder, hours, kernel, random), Path(folder, f"{hours}.csv")
             wall, memory, _ = measured_command(command, file, "-o", table)
             print(
-                f"{command}, {hours} h: {wall:.0f} s, {3600 * hours / wall:.0f} times real time, {memory:.0f} MB"
+                f"{command}, {hours} h: {wall:.0f} s, "
+                f"{3600 * hours / wall:.0f} times real time, {memory:.0f} MB"
             )
 
 

@@ -24,6 +24,4 @@ with tempfile.TemporaryDirectory() as folder:
     wall, _, report = measured_command("sweep", RUNS / "alpha.toml", "-o", folder, *options)
     points = json.loads(report)["points"]
     stepping = sum(each["seconds"] for each in points) / min(usable_threads(), len(points))
-    print(
-        f"12 points at 256²: {wall:.1f} s, {wall / stepping - 1:.0%} above {stepping:.1f} s of stepping"
-    )
+    print(f"12 points: {wall:.1f} s, {wall / stepping - 1:.0%} above their {stepping:.1f} s")

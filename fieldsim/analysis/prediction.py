@@ -10,13 +10,13 @@ from fieldsim.analysis.bands import Bands, band_power, usable_bands
 from fieldsim.analysis.stability import equilibrium_report
 from fieldsim.equations.units import parse_quantity, squared
 from fieldsim.errors import BadInput, suggestion
+from fieldsim.runfile.description import Recording, Run
 from fieldsim.runfile.resolve import Source, blaming, load_run
 from fieldsim.theory.eigenvalues import fastest_mode
-from fieldsim.theory.problem import Problem, State
-from fieldsim.theory.response import ring_densities
+from fieldsim.theory.problem import Problem
+from fieldsim.theory.response import response
 
-_MOST_FREQUENCIES = 100_000
-_REPORTED_HZ = 50
+_MOST_FRAMES = 200_000
 
 
 def predicted_spectrum(
@@ -47,26 +47,39 @@ def predicted_spectrum(
                 "it has no linear spectrum. `fieldsim stability --vary` shows where it is."
             )
         seconds = parse_quantity(window, "s", "window")
-        return _spectrum(problem, state, variable, group, seconds, bands)
+        recording, name = _recorded(run, variable, group)
+        if not 4 <= (length := round(seconds / recording.every)) <= _MOST_FRAMES:
+            raise BadInput(f"window must hold from 4 to {_MOST_FRAMES} frames, not {length}.")
+        bands = usable_bands(bands, 0.5 / recording.every)
+    found = response(problem, state, recording, name, np.fft.rfftfreq(length, recording.every))
+    unit = run.model.declared[name].unit
+    by_ring = xr.DataArray(
+        found.densities,
+        {
+            "frequency": ("frequency", found.frequency, {"units": "Hz"}),
+            "ring": found.rings,
+            "wavenumber": ("ring", found.wavenumber, {"units": "rad/m"}),
+        },
+        ("frequency", "ring"),
+        attrs={"units": f"{squared(unit)}/Hz", "nyquist_hz": 0.5 / recording.every},
+    )
+    power = by_ring.sum("ring", keep_attrs=True)
+    powers = band_power(power, bands)
+    powers.attrs = {"units": squared(unit)}
+    return xr.Dataset(
+        {"power": power, "ring_power": by_ring, "band_power": powers},
+        attrs={"variable": name, "unit": unit, "peak_hz": found.peak},
+    )
 
 
-def spectrum_report(problem: Problem, state: State) -> dict[str, Any]:
-    """For the first recorded variable, up to the end of the usual bands."""
-    group = problem.run.recordings[0].group
-    window = max(4, 8 * problem.run.recordings[0].every)
-    result = _spectrum(problem, state, None, group, window, None, _REPORTED_HZ)
-    powers = result["band_power"]
-    return {
-        **result.attrs,
-        "band_power": dict(
-            zip(powers["band"].values.tolist(), powers.values.tolist(), strict=True)
-        ),
-        "frequency_hz": result["frequency"].values.tolist(),
-        "wavenumber_per_m": result["wavenumber"].values.tolist(),
-        "power_unit": result["power"].attrs["units"],
-        "power": result["power"].values.tolist(),
-        "ring_power": result["ring_power"].values.tolist(),
-    }
+def _recorded(run: Run, variable: str | None, group: str | None) -> tuple[Recording, str]:
+    recordings = {each.group: each for each in run.recordings}
+    if (recording := recordings.get(group or "")) is None:
+        hint = suggestion(group or "", filter(None, recordings))
+        raise BadInput(f'the run has no recording "{group or "record"}". {hint}')
+    if (name := variable or recording.variables[0]) not in recording.variables:
+        raise BadInput(f'the run does not record "{name}". {suggestion(name, recording.variables)}')
+    return recording, name
 
 
 def with_theory(result: xr.Dataset, stored: Mapping[str, Any] | None) -> xr.Dataset:
@@ -90,49 +103,3 @@ def with_theory(result: xr.Dataset, stored: Mapping[str, Any] | None) -> xr.Data
     }
     del report["state"]
     return result.assign_coords(wavenumber).assign(branch).assign_attrs(theory=report)
-
-
-def _spectrum(
-    problem: Problem,
-    state: State,
-    variable: str | None,
-    group: str | None,
-    window: float,
-    bands: Bands | None,
-    highest: float = np.inf,
-) -> xr.Dataset:
-    run = problem.run
-    recordings = {each.group: each for each in run.recordings}
-    if (recording := recordings.get(group or "")) is None:
-        hint = suggestion(group or "", filter(None, recordings))
-        raise BadInput(f'the run has no recording "{group or "record"}". {hint}')
-    if (name := variable or recording.variables[0]) not in recording.variables:
-        raise BadInput(f'the run does not record "{name}". {suggestion(name, recording.variables)}')
-    if not 4 <= (length := round(window / recording.every)) <= 2 * _MOST_FREQUENCIES:
-        raise BadInput(f"window must hold from 4 to {2 * _MOST_FREQUENCIES} frames, not {length}.")
-    frequency = np.fft.rfftfreq(length, recording.every)
-    frequency, nyquist = frequency[frequency <= highest], 0.5 / recording.every
-    rings, densities = ring_densities(problem, state, recording, name, frequency)
-    # As in a one-sided periodogram, the bins at the ends are half as wide.
-    densities[(frequency == 0) | np.isclose(frequency, nyquist)] /= 2
-    sides = [n for n in (run.grid.rows, run.grid.columns) if n > recording.tile]
-    side = max(sides, default=1) * (run.grid.spacing or 1)
-    unit = run.model.declared[name].unit
-    by_ring = xr.DataArray(
-        densities,
-        {
-            "frequency": ("frequency", frequency, {"units": "Hz"}),
-            "ring": rings,
-            "wavenumber": ("ring", 2 * np.pi * rings / side, {"units": "rad/m"}),
-        },
-        ("frequency", "ring"),
-        attrs={"units": f"{squared(unit)}/Hz", "nyquist_hz": nyquist},
-    )
-    power = by_ring.sum("ring", keep_attrs=True)
-    powers = band_power(power, usable_bands(bands, nyquist))
-    powers.attrs = {"units": squared(unit)}
-    peak = float(frequency[1 + power.values[1:].argmax()]) if power.any() else None
-    return xr.Dataset(
-        {"power": power, "ring_power": by_ring, "band_power": powers},
-        attrs={"variable": name, "unit": unit, "peak_hz": peak},
-    )

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from fieldsim.equations.units import in_unit
+from fieldsim.analysis.bands import band_weights, usable_bands
+from fieldsim.equations.units import in_unit, squared
 from fieldsim.runfile.description import Run
 from fieldsim.runfile.resolve import Source, blaming, load_run
 from fieldsim.runfile.variations import read_span
@@ -15,9 +16,11 @@ from fieldsim.theory.eigenvalues import Fastest, eigenvalues, fastest_mode
 from fieldsim.theory.linear import Linearisation
 from fieldsim.theory.modes import Modes
 from fieldsim.theory.problem import Problem, State
+from fieldsim.theory.response import response
 from fieldsim.theory.system import require_allowed_values
 
-_CURVE_POINTS, _CURVES = 81, 4
+_CURVE_POINTS, _CURVES = 61, 4
+_SPECTRUM_HZ, _SPECTRUM_BINS = 50, 200
 
 
 def stability(
@@ -48,9 +51,7 @@ def stability(
         "equilibria": equilibria,
     }
     if equilibria and equilibria[0]["stable"] and run.has_steady_noise:
-        from fieldsim.analysis.prediction import spectrum_report
-
-        result["spectrum"] = spectrum_report(problem, states[0])
+        result["spectrum"] = _spectrum_report(problem, states[0])
     return result | followed
 
 
@@ -75,6 +76,26 @@ def equilibrium_report(
         "stable": fastest.decays,
         **fastest.as_dict(),
         "eigenvalues": curves,
+    }
+
+
+def _spectrum_report(problem: Problem, state: State) -> dict[str, Any]:
+    """For the first recorded variable, up to the end of the usual bands."""
+    recording = problem.run.recordings[0]
+    name, nyquist = recording.variables[0], 0.5 / recording.every
+    frequency = np.arange(_SPECTRUM_BINS + 1) * min(nyquist, _SPECTRUM_HZ) / _SPECTRUM_BINS
+    found, bands = response(problem, state, recording, name, frequency), usable_bands(None, nyquist)
+    power = found.densities.sum(axis=1)
+    powers = band_weights(frequency, nyquist, bands) @ power
+    return {
+        "variable": name,
+        "peak_hz": found.peak,
+        "band_power": dict(zip(bands, powers.tolist(), strict=True)),
+        "frequency_hz": frequency.tolist(),
+        "wavenumber_per_m": found.wavenumber.tolist(),
+        "power_unit": f"{squared(problem.run.model.declared[name].unit)}/Hz",
+        "power": power.tolist(),
+        "ring_power": found.densities.tolist(),
     }
 
 

@@ -1,5 +1,6 @@
 """What all figures share."""
 
+import io
 import os
 from pathlib import Path
 
@@ -18,8 +19,17 @@ DECADES = 6
 _WAVELENGTH_TICKS = np.array([1, 1.5, 2, 3, 4, 5, 6, 7, 8])
 
 
+class _Figure(Figure):
+    """A notebook shows this one even if pyplot has never been used."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png", dpi=100)
+        return picture.getvalue()
+
+
 def new_figure(width: float, height: float) -> Figure:
-    return Figure(figsize=(width, height), layout="constrained")
+    return _Figure(figsize=(width, height), layout="constrained")
 
 
 def require_picture_name(path: Destination) -> None:

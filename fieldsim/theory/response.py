@@ -1,5 +1,7 @@
 """The spectrum that a run's noise drives in a stable state, as its electrodes record it."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -42,11 +44,26 @@ def transfer(
     return (forced[..., -1:, :] + loop[..., -1:, :] @ waves)[..., 0, :]
 
 
-def ring_densities(
+@dataclass(frozen=True)
+class Response:
+    """`densities` is what each ring of the recorded sheet adds to an electrode's one-sided
+    density, as [frequency, ring]."""
+
+    frequency: Array
+    rings: NDArray[np.intp]
+    wavenumber: Array
+    densities: Array
+
+    @property
+    def peak(self) -> float | None:
+        power = self.densities[1:].sum(axis=1)
+        return float(self.frequency[1 + power.argmax()]) if power.any() else None
+
+
+def response(
     problem: Problem, state: State, recording: Recording, variable: str, frequency: Array
-) -> tuple[NDArray[np.intp], Array]:
-    """The rings of the recorded sheet, and what each adds to an electrode's one-sided density,
-    as [frequency, ring]. Frames are instants, so higher frequencies fold down."""
+) -> Response:
+    """Frames are instants, so higher frequencies fold down."""
     run = problem.run
     noises = {name: drive.noise for name, drive in run.inputs.items() if drive.noise}
     output = problem.system.recorded[variable] / parse_unit(run.model.declared[variable].unit).scale
@@ -76,7 +93,15 @@ def ring_densities(
         pending = pending[folded.sum(axis=1) > _NEGLIGIBLE * total[pending].sum(axis=1)]
         if not len(pending):
             break
-    return rings, total
+    # As in a one-sided periodogram, the bins at the ends are half as wide.
+    total[(frequency == 0) | np.isclose(frequency, 0.5 / recording.every)] /= 2
+    side = _longer_side(run.grid, recording.tile) * (run.grid.spacing or 1)
+    return Response(frequency, rings, 2 * np.pi * rings / side, total)
+
+
+def _longer_side(grid: Grid, tile: int) -> int:
+    """In sites. As in `dispersion`, a side with one electrode does not count."""
+    return max([n for n in (grid.rows, grid.columns) if n > tile], default=1)
 
 
 def _pools(
@@ -84,7 +109,7 @@ def _pools(
 ) -> tuple[NDArray[np.intp], Array, Array]:
     """The rings; each pool's Laplacian gain at unit spacing; and as [noise, pool, ring], the
     share of the noise's variance that would reach an electrode."""
-    longer = max([n for n in (grid.rows, grid.columns) if n > tile], default=1)
+    longer = _longer_side(grid, tile)
     angles, seen_cycles, kept = [], [], []
     for sites in (grid.rows, grid.columns):
         cycles, tiles = np.arange(sites // 2 + 1), sites // tile
