@@ -3,7 +3,7 @@ PYTHON ?= python3
 BIN = .venv/bin
 FIELDSIM = $(BIN)/fieldsim
 
-.PHONY: alpha test lint reproduce benchmark
+.PHONY: alpha test lint wheel lowest reproduce paper benchmark
 
 alpha: .venv/core
 	$(FIELDSIM) run runs/alpha.toml -o out/alpha.zarr --overwrite
@@ -18,18 +18,38 @@ lint: .venv/dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+wheel: $(BIN)/uv
+	rm -rf dist
+	$(BIN)/uv build --quiet --python $(BIN)/python
+	PATH="$(CURDIR)/$(BIN):$$PATH" tests/release/installed.sh dist/*.whl
+
+lowest: $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
+	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --editable '.[eeg,movie,mpi]'
+	$(BIN)/uv pip freeze --python .venv-lowest --exclude-editable > .venv-lowest/pinned.txt
+	$(BIN)/uv pip install --quiet --python .venv-lowest --constraint .venv-lowest/pinned.txt --editable '.[dev]'
+	.venv-lowest/bin/python -m pytest -q -n auto --maxprocesses 4
+
 reproduce: .venv/core
 	$(BIN)/python benchmarks/reproduce.py
 
+paper: .venv/core
+	$(BIN)/python benchmarks/paper.py
+
 benchmark: .venv/benchmark
+	$(BIN)/python benchmarks/alpha.py
 	$(BIN)/python benchmarks/against_devito.py
 	$(BIN)/python benchmarks/models.py
 	$(BIN)/python benchmarks/ranks.py
-	$(BIN)/python benchmarks/memory.py
+	$(BIN)/python benchmarks/sweep.py
+	$(BIN)/python benchmarks/eeg_speed.py
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fieldsim needs Python 3.11 or later. Try: make PYTHON=python3.11")'
 	$(PYTHON) -m venv .venv || { rm -rf .venv; exit 1; }
+
+$(BIN)/uv: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
 
 .venv/core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .

@@ -5,6 +5,7 @@ from typer import Option
 
 import fieldsim
 from fieldsim.cli import options
+from fieldsim.cli.printing import print_written
 
 
 def command(
@@ -21,7 +22,8 @@ def command(
     skip: options.Skip = None,
     variable: options.Variable = None,
     group: options.Group = None,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace an existing file.")] = False,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
 ) -> None:
     """Write electrodes to EDF+ or CSV, labelled with the scheduled parameters."""
     path = fieldsim.export(
@@ -33,4 +35,4 @@ def command(
         skip=skip,
         overwrite=overwrite,
     )
-    print(f"Wrote {path}")
+    print_written({path: ""}, as_json)

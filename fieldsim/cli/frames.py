@@ -5,6 +5,7 @@ from typer import Option
 
 import fieldsim
 from fieldsim.cli import options
+from fieldsim.cli.printing import print_written
 from fieldsim.errors import BadInput
 
 SNAPSHOTS, MOVIE_FRAMES = 6, 250
@@ -31,15 +32,17 @@ def command(
     fps: Annotated[int, Option(metavar="N", help="The movie's frames per second.")] = 25,
     variable: options.Variable = None,
     group: options.Group = None,
+    as_json: options.Json = False,
 ) -> None:
     """Draw snapshots of the sheet, their spatial spectra, or a movie."""
     if not (plot or movie) or (spectrum and not plot):
         raise BadInput("say where the picture goes: --plot FILE, or for a movie --movie FILE.")
     choice: dict = {"variable": variable, "group": group, "at": at, "start": start, "stop": stop}
+    written = {}
     if plot:
         frames = fieldsim.frames(store, count=SNAPSHOTS if count is None else count, **choice)
         fieldsim.plot_frames(fieldsim.spatial_spectrum(frames) if spectrum else frames, plot)
-        print(f"Wrote {plot}")
+        written[plot] = ""
     if movie:
         frames = fieldsim.frames(store, count=count, **choice)
         # Leaving frames out would alias the waves, so an open range is cut short instead.
@@ -47,4 +50,5 @@ def command(
             frames = frames[:MOVIE_FRAMES] if start else frames[-MOVIE_FRAMES:]
         fieldsim.save_movie(frames, movie, fps=fps)
         times = frames["time"].values
-        print(f"Wrote {movie}: {len(times)} frames, from {times[0]:g} to {times[-1]:g} s")
+        written[movie] = f": {len(times)} frames, from {times[0]:g} to {times[-1]:g} s"
+    print_written(written, as_json)

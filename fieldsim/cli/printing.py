@@ -2,6 +2,7 @@
 
 import json
 import math
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -19,6 +20,14 @@ def describe_mode(mode: dict[str, Any]) -> str:
 
 def print_json(value: Any) -> None:
     print(json.dumps(value, indent=2, allow_nan=False))
+
+
+def print_written(files: dict[Path, str], as_json: bool) -> None:
+    """For a command whose only result is its files, each with a remark."""
+    if as_json:
+        print_json({"files": list(map(str, files))})
+    else:
+        print("\n".join(f"Wrote {path}{remark}" for path, remark in files.items()))
 
 
 def print_table(rows: list[list[str]], indent: str = "") -> None:

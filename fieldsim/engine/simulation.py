@@ -120,7 +120,7 @@ def simulate(
                 output = stack.enter_context(
                     closing(Output(path, request.resume, request.overwrite))
                 )
-        existing = world.share(output and output.existing)[0]
+        existing = world.share(output.existing if output else None)[0]
         with world.together():
             plan, start = _planned(run, path, existing, world.size, plan)
         ranks = useful_ranks(run.grid.rows, world.size, plan.update.reach)

@@ -27,7 +27,9 @@ def plot_fit(
     timed = result.sizes.get("time_s", 0) > 1
     heights = [3.0, *[6.0] * timed, 4.8]
     figure = new_figure(11, sum(heights))
-    top, *middle, bottom = figure.subfigures(len(heights), height_ratios=heights)
+    top, *middle, bottom = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[
+        :, 0
+    ]
     _draw_spectra(top, result)
     if middle:
         _draw_courses(middle[0], result, stages)

@@ -24,10 +24,9 @@ def plot_stability(result: dict[str, Any], path: Destination = None) -> Figure:
     )
     painters += [_draw_spectrum] * ("spectrum" in result)
     figure = new_figure(9.6, 3.7 * len(painters))
-    for painter, row in zip(
-        painters, figure.subplots(len(painters), 2, squeeze=False), strict=True
-    ):
-        painter(*row, result)
+    rows = figure.subplots(len(painters), 2, squeeze=False)
+    for painter, (left, right) in zip(painters, rows, strict=True):
+        painter(left, right, result)
     return finished(figure, path)
 
 

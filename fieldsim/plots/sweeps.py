@@ -55,13 +55,16 @@ def _draw_plane(
         for point in range(group.sizes["point"]):
             reach = np.maximum(reach, _draw_contours(axes, group.isel(point=point), colour))
         spots = np.array([group["frequency_hz"], (1 / group["wavelength_m"]).fillna(0)])
-        centre = spots.mean(axis=1)
-        spread = np.abs(np.array([spots.min(axis=1), spots.max(axis=1)]) - centre)[:, :, None]
-        axes.errorbar(*centre, xerr=spread[:, 0], yerr=spread[:, 1], color=colour, linewidth=0.8)
+        # Seeds can settle on different modes, and a mean would lie where none did.
+        centre = spots[:, np.argsort(spots[0])[len(spots[0]) // 2]]
+        axes.plot(*spots, "+", color=colour, zorder=4)
         style = {"marker": "o", "color": colour, "markeredgecolor": "white", "linestyle": ""}
         key += axes.plot(*centre, **style, zorder=4, label=_setting(group[main][0]))
         centres.append(centre)
     key += axes.plot(*np.transpose(centres), color="black", linewidth=1, label="measured peaks")
+    if any(each.sizes["point"] > 1 for each in groups):
+        key[-1].set_label("the median seed's peak")
+        key.append(Line2D([], [], color="grey", marker="+", linestyle="", label="each seed's"))
     if "theory" in peaks[0]:
         values = [each[main].values[0] for each in groups]
         theories = {str(p["parameters"][main]): p["theory"] for p in (peaks[i] for i in positions)}

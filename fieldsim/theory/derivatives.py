@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from fieldsim.equations.numeric import array_function
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating]
 _STEP = 1e-100
 # Only a root or a logarithm at or below zero gives a slope beyond this.
 _STEEPEST = 1e40

@@ -54,8 +54,8 @@ class Modes:
         """The uniform mode, and others at even ratios of wavenumber."""
         if len(self) <= count:
             return np.arange(len(self))
-        ends = np.sqrt(-self.laplacian_gain[[1, -1]])
-        return np.union1d([0, 1], self.near(np.geomspace(*ends, count - 1)))
+        low, high = np.sqrt(-self.laplacian_gain[[1, -1]])
+        return np.union1d([0, 1], self.near(np.geomspace(low, high, count - 1)))
 
 
 def stencil_gains(grid: Grid) -> Array:

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import fieldsim
 
-module = importlib.import_module("fieldsim.analysis.dispersion")
+module = importlib.import_module("fieldsim.analysis.radial_power")
 
 
 def sheet(values, spacing=0.01, every=0.004):

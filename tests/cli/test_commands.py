@@ -43,6 +43,16 @@ def test_run_then_dispersion(cli, tmp_path):
     assert ".png" in cli("dispersion", "my run/out.zarr", "--plot", "a.doc").err
 
 
+def test_commands_that_only_write_files_name_them_as_json(cli):
+    cli("run", RUNS / "tiny.toml", "-o", "a.zarr", "--set", "time.duration=20 ms")
+    for *command, name in (
+        ("init", "a.toml"),
+        ("export", "a.zarr", "-o", "a.csv"),
+        ("frames", "a.zarr", "--plot", "a.png"),
+    ):
+        assert json.loads(cli(*command, name, "--json").out) == {"files": [name]}
+
+
 def test_models_lists_units_and_values(cli):
     assert "canonical" in cli("models").out
     rows = [line.split() for line in cli("models", "liley").out.splitlines()]

@@ -65,7 +65,8 @@ def gather(
             say(f"{position} of {len(groups)}: {origin_of(source)}")
         table = table_of(source, method, dict(zip(READING, own, strict=True)))
         with blaming(origin_of(source)):
-            features, found = method.features(table), {}
+            features = method.features(table)
+            found: dict[str, list] = {}
             for row, level, value in labelled:
                 subject = plain(row["subject"]) if all(named) else str(name)
                 triples = [(each, level, value) for each in rows_labelled(row, table, lag)]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from fieldsim.errors import BadInput, suggestion
 
-Array = NDArray[np.float64]
+Array = NDArray[np.floating]
 _LISTED = 24
 
 

@@ -72,7 +72,7 @@ def read_columns(table: TextTable, readers: dict[int, Callable[[str], float]]) -
         for column, (index, read) in work:
             column.append(read(last[index]) if index < len(last) else math.nan)
     found = [np.frombuffer(each) for each in columns]
-    end = len(found[0]) - int(np.isfinite(found).any(axis=0)[::-1].argmax())
+    end = len(found[0]) - int(np.flip(np.isfinite(found).any(axis=0)).argmax())
     if last and len(last) < width and not math.isnan(number(last[0])):
         warn(f"{table.path} is truncated: its last row is cut short, and is left out.")
         end = min(end, len(found[0]) - 1)

@@ -15,6 +15,7 @@ from fieldsim.equations.declarations import Parameter, names_in, symbol
 from fieldsim.equations.numeric import array_function
 from fieldsim.equations.operators import delayed
 from fieldsim.errors import BadInput, spelled_as, suggestion
+from fieldsim.runfile.courses import Schedule
 from fieldsim.runfile.description import Recording
 from fieldsim.runfile.resolve import Source, blaming, load_run
 from fieldsim.runfile.sheet import Grid
@@ -62,7 +63,7 @@ class Dynamics:
         # White noise with the same density at low frequencies, in units of the input times √s.
         self.intensities = np.array(
             [
-                np.max(getattr(n.sd, "values", n.sd))
+                (max(n.sd.values) if isinstance(n.sd, Schedule) else n.sd)
                 * np.sqrt(density_in_time(n, np.zeros(1))[0] / 2)
                 for n in noisy.values()
             ]
