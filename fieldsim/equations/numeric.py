@@ -24,9 +24,6 @@ class _Printer(NumPyPrinter):
             return f"({float(expression)!r})"
         return super()._print(expression, **options)
 
-    def _print_Abs(self, call: sympy.Abs) -> str:
-        return f"numpy.abs({self._print(call.args[0])})"
-
     def _print_Heaviside(self, step: sympy.Heaviside) -> str:
         return f"((numpy.sign({self._print(step.args[0])}) + 1) / 2)"
 
@@ -49,5 +46,6 @@ def array_function(expressions: Sequence[sympy.Expr], library: Any = np) -> Arra
     printer = _Printer({each: position for position, each in enumerate(symbols)})
     # Only positions and numbers are printed, so no name from a model or a run file is compiled.
     source = f"lambda v: [{', '.join(printer._print(each) for each in together)}]"
-    compiled = eval(source, {"numpy": library})
+    # Python's own abs leaves a constant a Python float, where NumPy's would make arrays double.
+    compiled = eval(source, {"numpy": library, "abs": getattr(library, "magnitude", abs)})
     return lambda values: compiled([values[each.name] for each in symbols])

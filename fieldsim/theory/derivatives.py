@@ -27,7 +27,7 @@ class _OffAxis:
     def sign(self, z: Any) -> Any:
         return np.sign(np.real(z))
 
-    def abs(self, z: Any) -> Any:
+    def magnitude(self, z: Any) -> Any:
         return z * self.sign(z)
 
     def maximum(self, a: Any, b: Any) -> Any:

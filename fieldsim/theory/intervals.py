@@ -54,7 +54,7 @@ class Interval:
             return OnIntervals().exp(OnIntervals().log(self) * exponent)
         if exponent < 0:
             return 1 / self**-exponent
-        base = self if exponent % 2 else OnIntervals().abs(self)
+        base = self if exponent % 2 else OnIntervals().magnitude(self)
         return Interval(base.low**exponent, base.high**exponent)
 
     def __rpow__(self, base: Any) -> "Interval":
@@ -86,7 +86,7 @@ class OnIntervals:
     tanh, sign = _rising(np.tanh), _rising(np.sign)
     maximum, minimum = _rising(np.maximum), _rising(np.minimum)
 
-    def abs(self, x: Any) -> Any:
+    def magnitude(self, x: Any) -> Any:
         if not isinstance(x, Interval):
             return np.abs(x)
         return Interval(np.maximum(np.maximum(x.low, -x.high), 0), np.maximum(-x.low, x.high))

@@ -1,6 +1,9 @@
+import numpy as np
 import pytest
+import sympy
 
 from fieldsim import BadInput
+from fieldsim.equations.numeric import array_function
 from fieldsim.models import load_model
 from tests.support import model_file
 
@@ -43,3 +46,10 @@ def test_a_mistake_is_told_in_the_models_terms_with_its_line(tmp_path, line, com
 def test_a_variable_needs_an_equation(tmp_path):
     with pytest.raises(BadInput, match="the variable u has no equation"):
         load_model(model_file(tmp_path, HEAD))
+
+
+def test_constants_leave_the_precision_of_an_array_alone():
+    u, reversal = sympy.symbols("u reversal")
+    function = array_function([sympy.E * u / sympy.Abs(reversal)])
+    (result,) = function({"u": np.ones(2, np.float32), "reversal": -2.0})
+    np.testing.assert_array_equal(result, np.full(2, np.e / 2, np.float32), strict=True)

@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+from itertools import pairwise
 from pathlib import Path
 
 import edfio
@@ -51,7 +52,7 @@ def test_the_examples_run(page, cli):
             large = words[0] in ("run", "sweep") and "[512, 512]" in _text(Path(words[1]))
             done = cli(*words, *SMALL * large)
             assert done.status == 0, f"{command}\n{done.err}"
-            for flag, name in zip(words, words[1:], strict=False):
+            for flag, name in pairwise(words):
                 assert flag not in ("-o", "--plot", "--movie") or Path(name).exists()
 
 

@@ -57,10 +57,16 @@ def test_band_power_rises_and_falls_as_gamma_i_drops():
         assert power.max() > 2 * max(power[0], power[-1])
 
 
-def test_the_jansen_rit_lattice_shows_waves():
-    result = fieldsim.dispersion(
-        frames(RUNS / "jansen-rit-waves.toml", {"time.duration": "5 s"}), last="3 s"
-    )
-    assert 8 < result.attrs["frequency_hz"] < 13
-    assert 0.03 < result.attrs["wavelength_m"] < 0.13
-    assert result.power.sel(ring=slice(15, None)).max() < 0.05
+def test_the_jansen_rit_lattice_shows_the_wave_that_linear_theory_picks():
+    def waves(changes):
+        sheet = frames(RUNS / "jansen-rit-waves.toml", {"time.duration": "5 s"} | changes)
+        result = fieldsim.dispersion(sheet, last="3 s", radial="mean")
+        by_ring = result.power.sum("frequency")
+        return result.attrs, by_ring.max() / by_ring.median()
+
+    (peak, contrast), (_, control) = waves({}), waves({"K_wave": 0, "K_near": 0, "p": "220 /s"})
+    (theory,) = fieldsim.stability(RUNS / "jansen-rit-waves.toml")["equilibria"]
+    assert peak["frequency_hz"] == pytest.approx(theory["frequency_hz"], abs=0.5)
+    assert abs(peak["ring"] - theory["wavenumber_per_m"] * peak["side_m"] / (2 * np.pi)) < 1
+    # Each column rings by itself, so short waves keep a floor. Uncoupled, that is all there is.
+    assert contrast > 3 * control

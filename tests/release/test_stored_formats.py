@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import fieldsim
-from tests.support import assert_close
+from tests.support import assert_close, frames
 
 FORMAT_1 = Path(__file__).with_name("format-1")
 
@@ -34,25 +34,25 @@ def test_a_store_opens_whole(old):
 
 def test_its_run_still_gives_its_frames(old):
     stored = fieldsim.open_store(old / "run.zarr")
-    assert_close(stored, fieldsim.run(stored.attrs["run"]), 1e-8)
+    assert_close(stored, frames(stored.attrs["run"]), 1e-8)
 
 
 def test_its_checkpoint_resumes_with_its_noise_and_its_delayed_past(old):
     run, longer = fieldsim.open_store(old / "run.zarr").attrs["run"], {"time.duration": "0.18 s"}
     resumed = fieldsim.run(run, old / "run.zarr", set=longer, resume=True)
     assert resumed.sizes["time"] == 18
-    assert_close(fieldsim.run(run, set=longer), resumed, 1e-8)
+    assert_close(frames(run, longer), resumed, 1e-8)
 
 
 def test_a_sweep_opens_and_has_nothing_left_to_do(old):
-    frames = fieldsim.open_sweep(old / "sweep")
-    assert frames.gamma_i.values.tolist() == [45, 65]
+    points = fieldsim.open_sweep(old / "sweep")
+    assert points.gamma_i.values.tolist() == [45, 65]
     # Each rests at its equilibrium, as an independent solver has it.
-    np.testing.assert_allclose(frames.h_e.values[:, -1, 0, 0], [-65.1590, -62.8188], atol=1e-3)
+    np.testing.assert_allclose(points.h_e.values[:, -1, 0, 0], [-65.1590, -62.8188], atol=1e-3)
     run = json.loads((old / "sweep" / "sweep.json").read_text())["first_run"]
     run["parameters"] = {k: v for k, v in run["parameters"].items() if "gamma_i" not in k}
     report = fieldsim.sweep(run, old / "sweep", vary={"gamma_i": "45,65 /s"}, dry_run=True)
-    assert [each["status"] for each in report["points"]] == ["finished"] * 2
+    assert [each["status"] for each in report["points"]] == ["kept"] * 2
 
 
 @pytest.mark.parametrize("method", ["kalman", "arma", "hfd", "combined", "discriminant"])
