@@ -18,11 +18,11 @@ from fieldsim.engine.backends.compiler import find_compiler
 from fieldsim.engine.plan import make_plan
 from fieldsim.runfile.resolve import load_run
 
-SHORT = {"time.duration": "1.5 s"}
+SHORT = {"time.duration": "1 s"}
 LATTICE = SHORT | {"grid.shape": [512, 512], "record.tile": 16}
-# Vector operations in each generated call, with AVX-512 in float32, and in the stencil.
-OPERATIONS = {"fmadd(": 1, " * ": 1, " + ": 1, " - ": 1, "reciprocal(": 1, "power_of_two(": 8}
-STENCIL = 4
+# Vector operations in float32: for each generated call, the stencil, and 2^x by vector width.
+OPERATIONS = {"fmadd(": 1, " * ": 1, " + ": 1, " - ": 1, "reciprocal(": 1}
+STENCIL, POWER_AVX512, POWER = 4, 8, 13
 FIRST_STEP = """
 import os, time
 from fieldsim.cli import main, options
@@ -48,7 +48,7 @@ def speed(changes, threads=2, name="alpha.toml"):
     return measured_run(name, changes, "--backend", "cpu", "--threads", threads)["site_steps_per_s"]
 
 
-def medians(*measures, turns=3):
+def medians(*measures, turns=7):
     """In alternating turns, so that a busy minute hits all alike."""
     rows = [[measure() for measure in measures] for _ in range(turns)]
     return [statistics.median(column) for column in zip(*rows, strict=True)]
@@ -74,7 +74,7 @@ def start():
                 - began
             )
 
-    first, asked = medians(first_step, lambda: wall_seconds("--help"), turns=7)
+    first, asked = medians(first_step, lambda: wall_seconds("--help"))
     print(f"the first step begins after {first:.2f} s, and --help takes {asked:.2f} s")
 
 
@@ -90,7 +90,7 @@ def shares():
         ("alpha.toml", SHORT, "p_ee"),
         ("jansen-rit-waves.toml", LATTICE, "p"),
     ):
-        bare = changes | {f"input.{noise}.sd": 0, "record.every": "1.5 s"}
+        bare = changes | {f"input.{noise}.sd": 0, "record.every": "1 s"}
         one, two, alone, most = medians(
             partial(speed, changes, 1, name),
             partial(speed, changes, 2, name),
@@ -100,6 +100,7 @@ def shares():
         plan = make_plan(load_run(RUNS / name, changes))
         step = re.search(r"void stage_0.*?\n\{(.*?)\n\}", plan.code.source, re.DOTALL)[1]
         count = sum(step.count(call) * each for call, each in OPERATIONS.items())
+        count += step.count("power_of_two(") * (POWER_AVX512 if library.lanes() == 16 else POWER)
         count += STENCIL * plan.update.lateral
         print(
             f"{name}: {one / 1e6:.0f} million site-steps/s on one thread and "

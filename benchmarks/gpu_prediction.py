@@ -1,4 +1,5 @@
-"""PREDICTIONS for A100s, from the compiled kernel. It needs the extra cuda13, but no GPU.
+"""PREDICTIONS for A100s, from the compiled kernel. It needs no GPU, but the extra cuda13 and
+NVIDIA's nvdisasm (pip install nvidia-cuda-nvdisasm).
 
 Registers, shared memory and instruction counts are read from the compiler's output. Every speed
 is the time model of fieldsim/engine/backends/cuda/shapes.py, fed with those counts.

@@ -29,6 +29,7 @@ typedef struct {
     int64_t rows, halo, columns, first_row, sheet_rows;
     int64_t wraps;  /* the block is the whole torus */
     int64_t stride; /* a row of one field, with a spare vector at each end for the ghost sites */
+    int64_t plane_size, parity_size; /* from one slot to the next, and one parity to the other */
     int64_t strips; /* the columns are swept in this many parts, to stay in cache */
     int64_t level_by_level;
 
@@ -66,10 +67,9 @@ INLINE int64_t stored_row(const Job *job, int64_t y)
     return y < 0 ? y + job->rows : y >= job->rows ? y - job->rows : y;
 }
 
-INLINE int64_t stored_rows(const Job *job) { return job->rows + 2 * job->halo; }
 INLINE int64_t row_vectors(const Job *job) { return job->stride / LANES - 2; }
 
 INLINE scalar *plane_row(const Job *job, int64_t slot, int64_t row)
 {
-    return job->planes + (slot * stored_rows(job) + row) * job->stride + LANES;
+    return job->planes + slot * job->plane_size + row * job->stride + LANES;
 }

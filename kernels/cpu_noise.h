@@ -90,6 +90,11 @@ static void make_plane(const Job *job, const Noise *noise, int64_t plane, int64_
         }
         for (int64_t d = -reach_x; d <= reach_x; d++)
             along_x[reach_x + d] = row + d;
+        if (reach_y == 0 && noise->taps_y[0] == 1) {
+            smooth(along_x + reach_x, noise->taps_x, reach_x, columns,
+                   plane_row(job, slot, stored_row(job, y)));
+            continue;
+        }
         smooth(along_x + reach_x, noise->taps_x, reach_x, columns, ring + newest * job->stride);
         newest = newest + 1 == window ? 0 : newest + 1;
         if (y - reach_y < top)

@@ -44,7 +44,7 @@ typedef struct {
 
 INLINE scalar *lateral_row(const Job *job, int64_t parity, int64_t row)
 {
-    return job->lateral + (parity * stored_rows(job) + row) * LATERAL * job->stride + LANES;
+    return job->lateral + parity * job->parity_size + row * LATERAL * job->stride + LANES;
 }
 
 INLINE scalar *local_row(const Job *job, int64_t row)
@@ -76,7 +76,7 @@ INLINE void apply(SiteFunction *function, int outputs, const Job *job, const Lev
     memcpy(constants, job->constants, CONSTANTS * sizeof(scalar));
     memcpy(timed, job->timed + level->operation * TIMED, TIMED * sizeof(scalar));
 #endif
-    Site site = {constants, timed, taps, slots, 0, stored_rows(job) * stride};
+    Site site = {constants, timed, taps, slots, 0, job->plane_size};
     const int results = outputs ? outputs : FIELDS;
     const char *ahead = span->ahead;
     const int64_t ahead_stride = span->ahead_stride, end = span->end * LANES;

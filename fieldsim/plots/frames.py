@@ -75,9 +75,9 @@ def save_movie(frames: xr.DataArray, path: str | os.PathLike[str], *, fps: int =
                 with writer.saving(figure, str(draft), dpi=100):
                     for frame in frames:
                         image.set_data(frame.values)
-                        axes.set_title(f"t = {float(frame['time']):.{decimals}f} s")
+                        axes.set_title(f"t = {float(frame['time']):.{decimals}f} s", y=1)
                         writer.grab_frame()
-                        figure.set_layout_engine("none")  # Or the picture would shift about.
+                        figure.set_layout_engine(None)  # Or the picture would shift about.
                 draft.replace(path)
             finally:
                 draft.unlink(missing_ok=True)

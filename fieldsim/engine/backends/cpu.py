@@ -18,10 +18,12 @@ from fieldsim.engine.team import Team
 from fieldsim.engine.tiles import tiles_from
 
 DEPTH = 12
-STRIP_BYTES = 2048
+# The best measured: on a Xeon, with its slow last cache, and on an EPYC with AVX2.
+STRIP_BYTES_AVX512, STRIP_BYTES = 2048, 8192
 # Fewer sites than this do not repay the wait for another thread.
 SITES_PER_THREAD = 2048
-_CACHE_LINE = 64
+_CACHE_LINE, _PAGE = 64, 4096
+_STAGGER = -13 * _CACHE_LINE
 
 
 class CpuBackend(Backend):
@@ -56,7 +58,8 @@ class CpuBackend(Backend):
         self._locals = (*self.update.fields[self.update.lateral :], *self.update.scratch)
         self._outputs = max(len(each.variables) for each in plan.run.recordings)
         levels = self.depth * reach
-        wanted = tuning.strip or STRIP_BYTES // plan.dtype.itemsize
+        strip_bytes = STRIP_BYTES_AVX512 if self.instructions == "AVX-512" else STRIP_BYTES
+        wanted = tuning.strip or strip_bytes // plan.dtype.itemsize
         self._strips = max(1, self._vectors // max(1, wanted // self.lanes, 2 * levels - 2))
         if self._level_by_level:
             self._strips, self._threads, levels = 1, 1, 0
@@ -79,8 +82,8 @@ class CpuBackend(Backend):
         height, stride = self.height, self._stride
         self._parity = 0
         self._local = self._zeros(height, self._vectors, len(self._locals), self.lanes)
-        self._lateral = self._zeros(2, height, self.update.lateral, stride)
-        self._planes = self._zeros(self.slot_count, height, stride)
+        lateral, self._lateral = self._staggered(2, height, self.update.lateral, stride)
+        planes, self._planes = self._staggered(self.slot_count, height, stride)
         self._observed = self._zeros(0)
         noises = [self._noise(name) for name in self.update.sampler.noises]
         margins = [8 * (n.reach_x + self.lanes) + (2 * n.reach_y + 5) * stride for n in noises]
@@ -93,11 +96,13 @@ class CpuBackend(Backend):
             sheet_rows=self.block.sheet_rows,
             wraps=self.block.is_whole,
             stride=stride,
+            plane_size=planes.shape[1],
+            parity_size=lateral.shape[1],
             strips=self._strips,
             level_by_level=self._level_by_level,
             local=self._local,
-            lateral=self._lateral,
-            planes=self._planes,
+            lateral=lateral,
+            planes=planes,
             noise_count=len(noises),
             noises=cpu_job.array_of(cpu_job.Noise, noises),
             regions=np.array(self._bands + self._wedges, np.int64),
@@ -204,6 +209,14 @@ class CpuBackend(Backend):
             taps_y=noise.taps_y.astype(self.plan.dtype),
             taps_x=noise.taps_x.astype(self.plan.dtype),
         )
+
+    def _staggered(self, count: int, *shape: int) -> tuple[NDArray, NDArray]:
+        """Arrays that are read side by side, with and without the gaps between them. A whole
+        number of pages apart, they would compete for the same few sets of the cache."""
+        size, itemsize = math.prod(shape), self.plan.dtype.itemsize
+        gap = (_STAGGER - size * itemsize) % _PAGE // itemsize if size * itemsize > _PAGE else 0
+        spaced = self._zeros(count, size + gap)
+        return spaced, spaced[:, :size].reshape(count, *shape)
 
     def _zeros(self, *shape: int) -> NDArray:
         size = math.prod(shape) * self.plan.dtype.itemsize
