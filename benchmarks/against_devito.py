@@ -52,13 +52,15 @@ def main():
         print("Million site-steps per second, median of turns (range of the ratio):")
         print("size  precision  threads  fieldsim  Devito  ratio")
         for size in given.sizes:
-            frames = max(40, round(1.5e8 / size**2))
+            # Long enough that the final checkpoint weighs little, as in a real run.
+            frames = max(125, round(1.5e8 / size**2))
             for precision in given.precisions:
                 for threads in given.threads:
                     changes = {"grid.shape": [size, size], "time.precision": precision}
                     changes["time.duration"] = f"{2 * frames} ms"
                     ours = ("alpha.toml", changes, "--backend", "cpu", "--threads", threads)
-                    theirs = [*devito, "--size", size, "--precision", precision, "--steps", frames]
+                    theirs = [*devito, "--size", size, "--precision", precision]
+                    theirs += ["--steps", max(60, round(3e8 / size**2))]
                     turns = [
                         (
                             measured_run(*ours)["site_steps_per_s"] / 1e6,

@@ -114,9 +114,11 @@ def shares():
 def builds():
     def built(compiler, flags):
         os.environ.update(CC=compiler, FIELDSIM_CFLAGS=flags)
+        if not flags:
+            del os.environ["FIELDSIM_CFLAGS"]
         return speed(SHORT) / 1e6
 
-    kinds = [(cc, flags) for cc in ("gcc", "clang") for flags in ("-march=native", "-mavx2 -mfma")]
+    kinds = [(cc, flags) for cc in ("gcc", "clang") for flags in ("", "-mavx2 -mfma")]
     for kind, found in zip(kinds, medians(*(partial(built, *kind) for kind in kinds)), strict=True):
         print(f"{' '.join(kind)}: {found:.0f} million site-steps/s on two threads")
 
