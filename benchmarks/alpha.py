@@ -120,7 +120,7 @@ def builds():
 
     kinds = [(cc, flags) for cc in ("gcc", "clang") for flags in ("", "-mavx2 -mfma")]
     for kind, found in zip(kinds, medians(*(partial(built, *kind) for kind in kinds)), strict=True):
-        print(f"{' '.join(kind)}: {found:.0f} million site-steps/s on two threads")
+        print(f"{' '.join(kind).strip()}: {found:.0f} million site-steps/s on two threads")
 
 
 if __name__ == "__main__":

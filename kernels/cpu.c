@@ -1,7 +1,7 @@
 /* The CPU back end: a wavefront that takes many steps in one pass over memory, in place.
  *
- * Level s of a pass works one row behind level s - 1, so the rows in use stay in cache. Each
- * thread first sweeps its own band of rows, which loses a row at each end with every level. Then
+ * Level s of a pass works one row behind level s - 1, so the rows in use stay in cache. The
+ * threads first sweep bands of rows, each of which loses a row at each end with every level. Then
  * the wedges left between the bands are filled in. Nothing is computed twice, and nothing copied.
  * Wide sheets are cut into strips of columns in the same way, leaning by one vector per level. */
 #include <pthread.h>

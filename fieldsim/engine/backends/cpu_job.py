@@ -7,6 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+# Cores can differ in speed. With several bands for each, the faster ones take more.
+BANDS_PER_THREAD = 4
+
 
 def _members(integers: str = "", pointers: str = "") -> list[tuple[str, Any]]:
     named = [(name, ctypes.c_int64) for name in integers.split()]
@@ -66,7 +69,10 @@ def regions(rows: int, halo: int, levels: int, threads: int) -> tuple[list[Regio
     """
     if halo and rows < 2 * levels:
         return [], [Region(1 - halo, 1, rows + halo - 1, -1, -halo, rows + halo)]
-    count = max(1, min(threads, rows // max(1, 2 * levels)))
+    room = max(1, rows // max(1, 2 * levels))
+    count = min(
+        room, threads * max(1, min(BANDS_PER_THREAD, room // threads)) if threads > 1 else 1
+    )
     cuts = [rows * i // count for i in range(count + 1)]
     slope = int(levels > 0)
     bands = [Region(top, slope, bottom, -slope, top, bottom) for top, bottom in pairwise(cuts)]
