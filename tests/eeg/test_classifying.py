@@ -143,3 +143,15 @@ def test_refusals(tables, tmp_path):
     ):
         with pytest.raises(BadInput, match=message):
             fieldsim.classify(tables[0], damaged)
+
+
+def test_a_labels_time_is_never_ignored(tables):
+    def titled(title):
+        rows = _labels(tables[:1], "ab")
+        return [{title if key == "time_s" else key: v for key, v in each.items()} for each in rows]
+
+    assert fieldsim.train(titled("Time S"), method="hfd")["examples"] == [2, 2]
+    with pytest.raises(BadInput, match="not known to hold seconds"):
+        fieldsim.train(titled("time (min)"), method="hfd")
+    with pytest.raises(BadInput, match="does not say when"):
+        fieldsim.train(titled("when"), method="hfd")

@@ -275,3 +275,19 @@ def test_the_public_files_of_each_format(data, tmp_path):
     times = trace.start_s + np.flatnonzero(np.isfinite(trace.values)) / trace.rate_hz
     stored = scipy.io.loadmat(data / "propofol-loc" / "sampleTimeSeries1.mat")["time"][0]
     np.testing.assert_allclose(times, stored, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("rows", "values"),
+    [
+        ("1,006;0.5;0.25\n0,125;0.5;0.25\n" * 2, [1.006, 0.125] * 2),
+        ("1,006;0.5;0.25\n-2,000.5;0.5;0.25\n" * 2, [1006, -2000.5] * 2),
+        ("#DIV/0!;0.5;0.25\n" + "2;0.5;0.25\n" * 3, [np.nan, 2, 2, 2]),
+        ("about 2;0.5;0.25\n" + "2;0.5;0.25\n" * 3, [np.nan, 2, 2, 2]),
+    ],
+    ids=["mixed decimal marks", "thousands", "a spreadsheet's error", "a spoilt first row"],
+)
+def test_untidy_columns(tmp_path, rows, values):
+    (tmp_path / "a.csv").write_text("Fp1;Fp2;Cz\n" + rows)
+    found = read_recording(tmp_path / "a.csv", channel="Fp1", rate=125)
+    np.testing.assert_array_equal(found.values, values)

@@ -195,11 +195,8 @@ def _loaded(classifier: str | os.PathLike[str] | Mapping[str, Any]) -> Mapping[s
         if not isinstance(trained, Mapping):
             trained = json.loads(Path(trained).expanduser().read_bytes())
         assert isinstance(trained, Mapping)
-        if (
-            trained[FORMAT_KEY] <= FORMAT_VERSION
-            and trained["method"] in METHODS
-            and trained["levels"]
-        ):
+        if trained[FORMAT_KEY] <= FORMAT_VERSION:
+            assert trained["method"] in METHODS and trained["levels"]
             return trained
     except OSError as error:
         raise BadInput(f"cannot read {classifier}: {error.strerror}. Check the name.") from None

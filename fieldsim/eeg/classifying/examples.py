@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fieldsim.eeg.classifying.labels import Levels, plain, rows_labelled
+from fieldsim.eeg.classifying.labels import TIMES, Levels, plain, rows_labelled, seconds_in
 from fieldsim.eeg.classifying.methods import Examples, Method
 from fieldsim.eeg.reading.recording import origin_of
 from fieldsim.eeg.tables import read_table
@@ -36,6 +36,10 @@ def table_of(source: Any, method: Method, reading: Mapping[str, Any]) -> xr.Data
     return track(source, **reading)
 
 
+def _is_placed(row: Mapping[str, Any]) -> bool:
+    return bool(row.get("spectrum")) or any(seconds_in(row, each) is not None for each in TIMES)
+
+
 def gather(
     rows: list[dict[str, Any]],
     method: Method,
@@ -55,6 +59,12 @@ def gather(
         own = tuple(_with_unit(name, row.get(name)) or reading.get(name) for name in READING)
         key = (str(source) if isinstance(source, Path) else id(source), own)
         groups.setdefault(key, []).append((row, *levels.read(row["label"])))
+    for first, *others in ([row for row, *_ in each] for each in groups.values()):
+        if others and not all(map(_is_placed, [first, *others])):
+            raise BadInput(
+                f"{origin_of(first['recording'])} has several labels, and one does not say when "
+                "it holds. Give it a time_s, or a start_s and end_s, or a spectrum."
+            )
     named = [bool(str(row.get("subject", "")).strip()) for row in rows]
     if any(named) and not all(named):
         raise BadInput("some rows name their subject, and some do not. Name it in all.")

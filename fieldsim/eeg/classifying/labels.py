@@ -21,14 +21,16 @@ from fieldsim.runfile.values import locate
 LabelSource = str | os.PathLike[str] | Sequence[Mapping[str, Any]]
 # A row of a table stands for this much time before it, and so does a label at an instant.
 COVERED_S = 30
+_IN_SECONDS = r"([ _]?time)?([ _](s|sec|seconds)| ?[(\[](s|sec|seconds)[)\]])?"
 _TITLES = {
     "recording": r"recording|file|path",
     "label": r"label|stage|state|score|class|level",
     "subject": r"subject|patient",
-    "time_s": r"(time|onset)(_s| ?[(\[]s[)\]])?",
-    "start_s": r"start(_s| ?[(\[]s[)\]])?",
-    "end_s": r"(end|stop)(_s| ?[(\[]s[)\]])?",
+    "time_s": f"(time|onset){_IN_SECONDS}",
+    "start_s": f"start{_IN_SECONDS}",
+    "end_s": f"(end|stop){_IN_SECONDS}",
 }
+TIMES = ("time_s", "start_s", "end_s")
 
 
 @dataclass(frozen=True)
@@ -102,6 +104,12 @@ def read_labels(source: LabelSource, missing: Any, *needed: str) -> list[dict[st
         )
         for title in {title for record in records or () for title in record}
     }
+    odd = [t for t in titles.values() if re.match(r"(?i)time|onset|start|begin|end|stop", t)]
+    if odd and set(odd).isdisjoint(TIMES):
+        raise BadInput(
+            f'the column "{min(odd)}" is not known to hold seconds. Give seconds on the '
+            "recording's clock, under time_s, or start_s and end_s."
+        )
     rows = [{titles[title]: cell for title, cell in each.items()} for each in records or ()]
     if not rows or not all(name in row for row in rows for name in needed):
         raise BadInput(f"the labels need rows under the titles {' and '.join(needed)}. Add them.")

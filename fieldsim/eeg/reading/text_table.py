@@ -16,7 +16,9 @@ from fieldsim.runfile.text import encoding_of
 _SNIFFED_BYTES, _SNIFFED_LINES = 2**18, 2000
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _COMMENT = ("#", "%", "//")
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "--", "?", "."}
+_SHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!")
+_MISSING = {"", "nan", "na", "n/a", "null", "none", "-", "--", "?", ".", *_SHEET_ERRORS}
+_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": "", "\u202f": "", "'": "", "\x1a": ""})
 _UNIT_CELL = re.compile(
     r"[(\[]?([nuµμm]?V|[uµμm]?s|sec|Hz|dB|-|)[)\]]?|[(\[].*[)\]]", re.IGNORECASE
@@ -29,7 +31,7 @@ def number(cell: str, decimal_comma: bool = True) -> float:
         return float(cell) if "_" not in cell else math.nan
     except ValueError:
         text = cell.translate(_TYPOGRAPHY).strip(' "')
-    if "," in text and (text.rfind(",") > text.rfind(".")) and (decimal_comma or "." in text):
+    if text.rfind(",") > text.rfind(".") and (decimal_comma or not _THOUSANDS.fullmatch(text)):
         text = text.replace(".", "").replace(",", ".")
     try:
         return float(text.replace(",", "").replace("_", "?"))
@@ -65,7 +67,9 @@ def _lines(path: Path) -> Iterator[str]:
 
 
 def _is_comment(line: str) -> bool:
-    return line.lstrip().startswith(_COMMENT) and not line.lstrip().upper().startswith("#N/A")
+    return line.lstrip().startswith(_COMMENT) and not line.lstrip().lower().startswith(
+        _SHEET_ERRORS
+    )
 
 
 @dataclass(frozen=True)
@@ -114,6 +118,8 @@ class TextTable:
             raise BadInput(
                 "it holds no rows of numbers. Give a table with one row for each sample."
             )
+        if first > 1 and _is_spoilt_data(split[first - 1], split[first - 2], numeric):
+            first -= 1
         cells = [
             c for row in rows for c, is_numeric in zip(row, numeric, strict=True) if is_numeric
         ]
@@ -121,8 +127,7 @@ class TextTable:
         return cls(
             path,
             delimiter,
-            sum("," in each for each in cells)
-            > sum("." in each and "," not in each for each in cells),
+            _has_decimal_commas(cells),
             first,
             "".join(lines[:first]),
             _titles(lines[:first], delimiter, numeric),
@@ -136,6 +141,23 @@ class TextTable:
         lines = itertools.islice(_lines(self.path), self.skipped, None)
         kept = (n for n in lines if (self.blank_is_missing or n.strip()) and not _is_comment(n))
         return _split(kept, self.delimiter)
+
+
+def _has_decimal_commas(cells: list[str]) -> bool:
+    """Commas group thousands only among decimal points, and only if all of them can."""
+    texts = [each.translate(_TYPOGRAPHY).strip(' "') for each in cells]
+    commas = [each for each in texts if "," in each]
+    points = sum("." in each and "," not in each for each in texts)
+    return len(commas) > points or not all(map(_THOUSANDS.fullmatch, commas))
+
+
+def _is_spoilt_data(row: list[str], above: list[str], numeric: list[bool]) -> bool:
+    """Mostly numbers, right below a full line of titles."""
+    if not len(row) == len(above) == len(numeric):
+        return False
+    titles, cells = (list(itertools.compress(each, numeric)) for each in (above, row))
+    named = all(each.strip() and math.isnan(number(each)) for each in titles)
+    return named and sum(not math.isnan(number(each)) for each in cells) > len(cells) / 2
 
 
 def _holds_numbers(cells: Iterable[str]) -> bool:
