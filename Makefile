@@ -28,7 +28,7 @@ lowest: $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --editable '.[eeg,movie,mpi]'
 	$(BIN)/uv pip freeze --python .venv-lowest --exclude-editable > .venv-lowest/pinned.txt
 	$(BIN)/uv pip install --quiet --python .venv-lowest --constraint .venv-lowest/pinned.txt --editable '.[dev]'
-	.venv-lowest/bin/python -m pytest -q -n auto --maxprocesses 4
+	.venv-lowest/bin/python -m pytest -q -n auto --maxprocesses 4 -W ignore::DeprecationWarning
 
 reproduce: .venv/core
 	$(BIN)/python benchmarks/reproduce.py

@@ -109,7 +109,7 @@ def split_efficiency(
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--exchange-us", type=float, default=20, help="as ranks.py measures it")
+    parser.add_argument("--exchange-us", type=float, default=16, help="as ranks.py measures it")
     exchange = parser.parse_args().exchange_us * 1e-6
     one_gpu(512)
     kernel = one_gpu(4096)

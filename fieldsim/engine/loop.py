@@ -82,6 +82,7 @@ class Loop:
             # The batch before is dealt with only now, so a GPU is never left without work.
             save = self._settle(pending) if pending else False
             pending = started
+            self._show(steps)
             if save or steps == plan.steps:
                 self._settle(pending)
                 self._recorder.checkpoint(steps)
@@ -115,7 +116,6 @@ class Loop:
         bad_fields = {name for each in reports for name in each.bad_fields}
         if bad_frame or bad_fields:
             self._fail(batch, good, bad_frame, bad_fields)
-        self._show(batch.end)
         self._stop = self._stop or next((each.signal for each in reports if each.signal), None)
         return bool(self._stop) or any(each.checkpoint_due for each in reports)
 

@@ -53,7 +53,7 @@ def progress_display(plan: Plan, first: int, shown: bool) -> Iterator[Callable[[
 
         def log(steps: int) -> None:
             nonlocal due
-            if (now := time.monotonic()) >= due and steps < plan.steps:
+            if (now := time.monotonic()) >= due and first + 1 < steps < plan.steps:
                 due = now + min(now - began, _MOST_SILENCE_S)
                 say(f"{steps / plan.steps:4.0%}  {status(steps)}")
 

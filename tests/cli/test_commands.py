@@ -68,6 +68,7 @@ def test_help_loads_no_heavy_library():
 
 def test_a_log_gets_plain_lines(cli, monkeypatch):
     monkeypatch.setattr(progress, "_FIRST_LINE_S", 0)
+    monkeypatch.setattr("fieldsim.engine.backends.cpu.CpuBackend.longest_batch", 2000)
     log = cli("run", RUNS / "tiny.toml", "-o", "out.zarr").err
     assert "site-steps/s" in log.splitlines()[1]
     assert "left" in log
