@@ -97,7 +97,7 @@ class Lineariser:
         point = {name: state[name] for name in self._names}
         point |= {f"{name}.curvature": 0.0 for name in self._names}
         point |= {f"{name}.near": state[name] for name in self._names}
-        sources = np.empty((0, len(self._names)))
+        sources: Array = np.empty((0, len(self._names)))
         if self._signals:
             signals, sources = self._signals.at({**values, **point}, self._names)
             point |= dict(zip(self._pasts, signals, strict=True))
