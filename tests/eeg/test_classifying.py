@@ -59,7 +59,7 @@ def test_nothing_is_learned_from_a_test_subject(tables):
 def test_the_distance_is_half_the_summed_difference(tables):
     trained = fieldsim.train(_labels(tables[:2]), method="kalman", levels=list(DEPTHS))
     edges = [[-np.inf, *each, np.inf] for each in trained["learned"]["edges"]]
-    window = tables[2][["B", "b", "p"]].sel(time_s=slice(26, 55)).dropna("time_s").to_array().T
+    window = tables[2][["B", "b", "p"]].sel(time_s=slice(26, 55)).dropna("time_s").to_dataarray().T
     seen = np.histogramdd(window.values, edges)[0].ravel()
     counts = np.array(trained["learned"]["counts"])
     exact = np.abs(counts / counts.sum(1, keepdims=True) - seen / seen.sum()).sum(1) / 2

@@ -69,7 +69,7 @@ def test_saturation_is_flagged_and_junk_stays_finite():
     assert Tracker(1000).feed(random.normal(25, 1, 5000)).saturated[2:].all()
     junk = np.r_[random.normal(0, 1e4, 2000), np.zeros(3000), 1e300, drifting_column()[:5000]]
     table = Tracker(1000).feed(junk)
-    assert np.isfinite(table[["B", "b", "p", "B_sd", "b_sd", "p_sd"]].to_array()).all()
+    assert np.isfinite(table[["B", "b", "p", "B_sd", "b_sd", "p_sd"]].to_dataarray()).all()
     assert table.restarts.sum() > 0
 
 

@@ -91,7 +91,7 @@ def test_a_whole_operation_runs_without_divergence(data):
     table = fieldsim.track(data / "anaesthesia-bis" / "case22.mat", rate="125 Hz")
     kept = table.isel(time_s=table.rejected == "")
     assert (table.sizes["time_s"], table.attrs["restarts"]) == (296192 // 125, 0)
-    assert np.isfinite(kept[["B", "b", "p", "B_sd", "hfd"]].to_array()).all()
+    assert np.isfinite(kept[["B", "b", "p", "B_sd", "hfd"]].to_dataarray()).all()
     assert not kept.at_limit.any()
     # The patient is awake for the first four minutes.
     assert kept.hfd.sel(time_s=slice(240)).median() > kept.hfd.sel(time_s=slice(800, 1800)).median()

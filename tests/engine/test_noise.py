@@ -84,7 +84,7 @@ def test_held_noise_is_gaussian_and_drawn_anew_on_time():
     changes = {"cutoff_frequency": None, "cutoff_wavelength": None, "hold": "3 ms"}
     field = p_ee([16, 20], 2, 1.2, **changes)[2:-1].reshape(-1, 3, 320)
     assert (field == field[:, :1]).all()
-    assert stats.kstest(field[:, 0].ravel(), "norm", (5000, 1000)).pvalue > 0.001
+    assert stats.kstest(field[:, 0].ravel(), stats.norm(5000, 1000).cdf).pvalue > 0.001
     assert abs(np.corrcoef(field[1:, 0].ravel(), field[:-1, 0].ravel())[0, 1]) < 0.01
 
 
