@@ -10,7 +10,7 @@ import pytest
 import fieldsim
 from fieldsim import BadInput, FieldsimWarning
 from fieldsim.engine.backends.cache import kernel_source
-from fieldsim.engine.backends.compiler import FLAGS
+from fieldsim.engine.backends.compiler import FLAGS, find_compiler
 from tests.support import (
     FIELDSIM,
     RUNS,
@@ -114,6 +114,13 @@ def test_the_kernel_is_vector_code(command, packed, scalar):
     )[0]
     assert len(re.findall(packed, step)) >= source.count("= fmadd(C(")
     assert not re.search(scalar, step)
+
+
+def test_arm_gets_no_x86_flags_even_when_emulated_on_amd(monkeypatch):
+    monkeypatch.delenv("FIELDSIM_CFLAGS", raising=False)
+    monkeypatch.setattr(platform, "machine", lambda: "aarch64")
+    monkeypatch.setattr("fieldsim.engine.backends.compiler.processor_identity", lambda: "AMD EPYC")
+    assert not [flag for flag in find_compiler().target if flag.startswith("-m")]
 
 
 def test_without_a_compiler_auto_falls_back_and_cpu_refuses(monkeypatch, tmp_path):

@@ -76,7 +76,7 @@ def find_compiler() -> Compiler:
     # NEON is part of every 64-bit ARM, and compilers there disagree on how to say "native".
     native = "-march=native" if platform.machine().lower() in ("x86_64", "amd64") else ""
     is_gcc, processor = b"Free Software Foundation" in banner, processor_identity()
-    if is_gcc and "AMD" in processor and "avx512f" not in processor:
+    if native and is_gcc and "AMD" in processor and "avx512f" not in processor:
         native += " -mtune=skylake"  # On Zen 3 this beats gcc's own tuning by 5%.
     target = [*shlex.split(os.environ.get("FIELDSIM_CFLAGS", native)), *_SCHEDULING * is_gcc]
     return Compiler(
