@@ -109,11 +109,10 @@ class Fitter:
             states = to_parameters(chain)
             estimates = np.column_stack([*loop_strengths(states).values(), states])
             limits = np.quantile(estimates, [0.05, 0.95], axis=0)
-            size = effective_sizes(estimates[:, [ESTIMATES.index(each) for each in _MIXING]]).min()
-            posterior, (chi2, scale) = (
-                Prior(to_coordinates(best), np.cov(chain.T)),
-                self._chi2(index, best),
-            )
+            mixing = estimates[:, [ESTIMATES.index(each) for each in _MIXING]]
+            size = float(effective_sizes(mixing).min())
+            posterior = Prior(to_coordinates(best), np.cov(chain.T))
+            chi2, scale = self._chi2(index, best)
         row |= zip(ESTIMATES, map(float, [*loop_strengths(best).values(), *best]), strict=True)
         row |= {
             "chi2": chi2,
