@@ -20,9 +20,9 @@ from fieldsim.runfile.resolve import load_run
 
 SHORT = {"time.duration": "1 s"}
 LATTICE = SHORT | {"grid.shape": [512, 512], "record.tile": 16}
-# Vector operations in float32: for each generated call, the stencil, and 2^x by vector width.
+# Vector operations in float32: for each generated call, the stencil, and 1 + 2^x by vector width.
 OPERATIONS = {"fmadd(": 1, " * ": 1, " + ": 1, " - ": 1, "reciprocal(": 1}
-STENCIL, POWER_AVX512, POWER = 4, 8, 13
+STENCIL, POWER_AVX512, POWER = 4, 9, 12
 FIRST_STEP = """
 import os, time
 from fieldsim.cli import main, options

@@ -15,6 +15,7 @@ typedef int scalar_bits;
 
 typedef scalar real;
 typedef scalar_bits bits;
+typedef BY_PRECISION(unsigned, unsigned long long) unsigned_bits;
 typedef unsigned long long wide;
 /* Every count and offset that can pass 2^31, and every integer argument. */
 typedef long long whole;

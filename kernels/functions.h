@@ -22,21 +22,44 @@ INLINE real fractional_power_of_two(real f)
     return sum;
 }
 
-/* Overflows to infinity, underflows to zero, and keeps a NaN. */
+/* 2^x overflows to infinity, underflows to zero, and keeps a NaN. */
+#ifdef TIMES_POWER_OF_TWO
 INLINE real power_of_two(real x)
 {
-#ifdef TIMES_POWER_OF_TWO
     const real f = NEAREST_REMAINDER(x);
     return TIMES_POWER_OF_TWO(fractional_power_of_two(f), x - f);
+}
+
+INLINE real one_plus_power_of_two(real x) { return splat(1) + power_of_two(x); }
 #else
+typedef struct {
+    real fraction, scale;
+} Factors;
+
+INLINE Factors factors_of_power(real x)
+{
     /* Adding `shift` rounds x to a whole number, and leaves its exponent field in the last bits. */
     const real shift = splat(BY_PRECISION(12582912.0f, 6755399441055744.0) + EXPONENT_BIAS);
     x = lowest(splat(EXPONENT_BIAS + 1), highest(splat(-EXPONENT_BIAS), x));
     const real shifted = x + shift;
-    const real scale = as_real((as_bits(shifted) & (2 * EXPONENT_BIAS + 1)) << MANTISSA_BITS);
-    return fractional_power_of_two(x - (shifted - shift)) * scale;
-#endif
+    const real scale = as_real((bits)((unsigned_bits)as_bits(shifted) << MANTISSA_BITS));
+    const Factors factors = {fractional_power_of_two(x - (shifted - shift)), scale};
+    return factors;
 }
+
+INLINE real power_of_two(real x)
+{
+    const Factors factors = factors_of_power(x);
+    return factors.fraction * factors.scale;
+}
+
+/* The product is exact, so fusing it saves a sigmoid an operation and changes no bit. */
+INLINE real one_plus_power_of_two(real x)
+{
+    const Factors factors = factors_of_power(x);
+    return fmadd(factors.fraction, factors.scale, splat(1));
+}
+#endif
 
 INLINE real magnitude(real x) { return highest(-x, x); }
 
@@ -53,9 +76,9 @@ INLINE real hyperbolic_tangent(real x)
     real series = fmadd(square, splat((scalar)(62.0 / 2835)), splat((scalar)(-17.0 / 315)));
     series = fmadd(square, series, splat((scalar)(2.0 / 15)));
     series = fmadd(square, series, splat((scalar)(-1.0 / 3)));
-    const real growth = power_of_two(x * splat((scalar)2.8853900817779268));
+    const real denominator = one_plus_power_of_two(x * splat((scalar)2.8853900817779268));
     return if_less(square, splat(BY_PRECISION(0.09f, 0.0025)), fmadd(square * x, series, x),
-                   fmadd(splat(-2), reciprocal(growth + splat(1)), splat(1)));
+                   fmadd(splat(-2), reciprocal(denominator), splat(1)));
 }
 
 /* The order of these additions is the same on every back end, and survives a transposition. */

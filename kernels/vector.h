@@ -41,6 +41,7 @@ typedef BY_PRECISION(float32x4_t, float64x2_t) neon;
 
 typedef scalar real __attribute__((vector_size(VECTOR_BYTES)));
 typedef scalar_bits bits __attribute__((vector_size(VECTOR_BYTES)));
+typedef BY_PRECISION(uint32_t, uint64_t) unsigned_bits __attribute__((vector_size(VECTOR_BYTES)));
 typedef uint64_t wide __attribute__((vector_size(VECTOR_BYTES)));
 typedef scalar unaligned __attribute__((vector_size(VECTOR_BYTES), aligned(sizeof(scalar))));
 

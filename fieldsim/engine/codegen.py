@@ -163,8 +163,7 @@ class Printer:
         if expression.is_Symbol:
             return self.named.get(expression.name) or self.tap(expression.name)
         if isinstance(expression, sympy.exp):
-            power = self.value(expression.exp, 1 / sympy.log(2))
-            return self.emit("power_of_two({})", power, cost=2 * _CALL)
+            return self.exponential("power_of_two({})", expression)
         if expression.is_Pow:
             return self.power(expression.base, expression.exp)
         if isinstance(expression, sympy.Min | sympy.Max):
@@ -172,6 +171,15 @@ class Printer:
             return reduce(lambda a, b: self.emit(pattern, a, b), map(self.value, expression.args))
         argument = self.value(expression.args[0])
         return self.emit(f"{_CALLS[expression.func]}({{}})", argument, cost=_CALL)
+
+    def exponential(self, pattern: str, expression: sympy.exp) -> _Value:
+        return self.emit(pattern, self.value(expression.exp, 1 / sympy.log(2)), cost=2 * _CALL)
+
+    def base(self, expression: sympy.Expr) -> _Value:
+        match expression:
+            case sympy.Add(args=(1, sympy.exp() as growth)):
+                return self.exponential("one_plus_power_of_two({})", growth)
+        return self.value(expression)
 
     def tap(self, name: str) -> _Value:
         position, back = self.taps.index(name), self.tapped[name].back
@@ -186,7 +194,7 @@ class Printer:
         if halves < 0:
             return self.emit("reciprocal({})", self.power(base, -exponent), cost=_CALL)
         whole, half = divmod(round(halves), 2)
-        value = self.value(base)
+        value = self.base(base)
         root = [self.emit("square_root({})", value, cost=_CALL)] if half else []
         return self.product([value] * whole + root)
 

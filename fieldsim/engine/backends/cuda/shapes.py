@@ -21,7 +21,7 @@ _SITES = (8, 6, 4, 3, 2, 1)
 # Registers for addresses and counters, and numbers in flight besides the state.
 _SPARE_REGISTERS, _SPARE_NUMBERS = 30, 22
 # Floating-point instructions for the generated code's calls; anything else is one.
-_CALL_COSTS = {"power_of_two(": 13, "reciprocal(": 5, "hyperbolic_tangent(": 30}
+_CALL_COSTS = {"power_of_two(": 12, "reciprocal(": 5, "hyperbolic_tangent(": 30}
 
 
 @dataclass(frozen=True)
