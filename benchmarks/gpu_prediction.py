@@ -8,6 +8,7 @@ is the time model of fieldsim/engine/backends/cuda/shapes.py, fed with those cou
 import argparse
 import math
 import re
+import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -33,13 +34,15 @@ NOISE_WORDS, FRAME_WORDS = 5, 1
 def compiled(plan, shape):
     """Registers, shared and local bytes, and the instructions of each site: in the step loop,
     of those the floating-point ones, and outside the loop."""
+    if not (disassembler := find_nvidia_binary_utility("nvdisasm")):
+        sys.exit("nvdisasm is missing. Run: pip install nvidia-cuda-nvdisasm")
     program = nvrtc.createProgram(cuda_source(plan, shape), "fieldsim.cu", [], [])
     nvrtc.compileProgram(program, [*OPTIONS, "-ftz=true", "-arch=sm_80", "--ptxas-options=-v"])
     report = r"for advance\n\D*(\d+) bytes stack.*\n.*Used (\d+) registers.*?(\d+) bytes smem"
     local, registers, shared = map(int, re.search(report, nvrtc.getProgramLog(program)).groups())
     with tempfile.NamedTemporaryFile() as cubin:
         Path(cubin.name).write_bytes(nvrtc.getCUBIN(program) + b"\0")  # CuPy drops the last byte.
-        listing = output_of(find_nvidia_binary_utility("nvdisasm"), "-c", cubin.name).stdout
+        listing = output_of(disassembler, "-c", cubin.name).stdout
     code = listing.partition("\n.text.advance:")[2].partition("//-----")[0]
     jumps = re.finditer(r"BRA `\((\.L_x_\d+)\)", code)
     loop = max((code[code.index(f"{jump[1]}:") : jump.end()] for jump in jumps), key=len)
