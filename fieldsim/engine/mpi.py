@@ -65,7 +65,11 @@ class MpiTeam(Team):
         return self._communicator.allgather(value)
 
     def deal(self, parcels: list[Shared]) -> list[Shared]:
-        return self._communicator.alltoall(parcels)
+        # A rank's own parcel is by far the largest, and MPI would pickle and copy it too.
+        foreign = [None if rank == self.rank else each for rank, each in enumerate(parcels)]
+        received = self._communicator.alltoall(foreign)
+        received[self.rank] = parcels[self.rank]
+        return received
 
     @contextmanager
     def first(self, count: int) -> Iterator[Team | None]:
