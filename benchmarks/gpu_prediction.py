@@ -82,7 +82,7 @@ def one_gpu(size):
         f"  {tile / math.prod(shape.inner(shape.steps)):.2f} sites computed for each one kept\n"
         f"  {bus:.0f} bytes per site-step from memory, and {cache:.0f} from the level-2 cache\n"
         f"  predicted: {speed / 1e9:.0f} billion site-steps/s, "
-        f"{speed * 80 / A100.bytes_per_second:.1f} times the one-step bound at peak bandwidth"
+        f"{speed * 80 / A100.bytes_per_second:.2f} times the one-step bound at peak bandwidth"
     )
     return plan, shape, operations, speed
 

@@ -26,7 +26,8 @@ def alpha(size, duration, ranks):
     return measured_run("alpha.toml", changes, "--backend", "cpu", "--threads", 1, ranks=ranks)
 
 
-turns = [[alpha(1024, "0.4 s", n)["site_steps_per_s"] / 1e6 for n in (1, 2)] for _ in range(5)]
+# Long enough that the final checkpoint weighs little, as in a real run.
+turns = [[alpha(1024, "2 s", n)["site_steps_per_s"] / 1e6 for n in (1, 2)] for _ in range(7)]
 one, two = map(statistics.median, zip(*turns, strict=True))
 ratios = [b / a for a, b in turns]
 print(
