@@ -40,6 +40,7 @@ SPELLINGS = {
     "the same with a title": ("Patient 3, frontal\nEEG (µV)\n" + _rows("{x}", ","), 125),
     "no header": (_rows("{t},{x}"), None),
     "german": ("Messung 1;;\n;;\nZeit [s];Fp1 [µV];\n" + _rows("{t};{x};", ",") + ";;\n", None),
+    "settings and no header": ("Time,12:00\nRate,125\n" + _rows("{t},{x}"), None),
     "title and no header": ("Case 7;\n" + _rows("{t};{x}"), None),
     "excel's hint": ("sep=;\ntime;eeg\n" + _rows("{t};{x}"), None),
     "quoted commas": ('"TIME","Fp1"\n' + _rows('"{t}","{x}"', ","), None),
@@ -165,6 +166,15 @@ def test_gaps_never_shift_the_clock(tmp_path):
     (tmp_path / "b.csv").write_text("\n".join("" if np.isnan(x) else str(x) for x in expected))
     for name in ("a.csv", "b.csv"):
         np.testing.assert_array_equal(read_recording(tmp_path / name, rate=125).values, expected)
+
+
+@pytest.mark.parametrize("first", ["0,overload", "about 0,1.5"])
+def test_a_spoilt_first_row_of_two_columns_is_no_header(tmp_path, first):
+    rest = _rows("{t},{x}").partition("\n")[2]
+    (tmp_path / "a.csv").write_text(f"time,Fp1\n{first}\n{rest}")
+    found = read_recording(tmp_path / "a.csv", channel="Fp1")
+    np.testing.assert_array_equal(found.values[-(len(X) - 1) :], X[1:])
+    assert found.start_s + (len(found.values) - 1) / found.rate_hz == pytest.approx(T[-1])
 
 
 def test_a_late_packet_is_no_gap_and_a_lost_one_is(tmp_path):

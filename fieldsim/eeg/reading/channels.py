@@ -41,7 +41,10 @@ class Channels:
             if len(found := plain or self.likely or self.names) == 1:
                 return list(found)
             if not found:
-                raise BadInput("it holds no series of numbers. Give a recording of EEG.")
+                raise BadInput(
+                    "it holds no series of numbers that could be EEG. Give a recording; in a text "
+                    "file, write its samples as plain numbers, like -12.5."
+                )
             raise BadInput(f"it has several channels: {listed(found)}. Choose one with --channel.")
         if name := find_name(wanted, self.names):
             return [name]

@@ -11,15 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from fieldsim.eeg.reading.channels import TIME, Array, Channels, Trace, is_called, split_unit
-from fieldsim.eeg.reading.text_table import TextTable, number
+from fieldsim.eeg.reading.text_table import STATED_RATE, TextTable, number
 from fieldsim.equations.units import parse_quantity
 from fieldsim.errors import BadInput, warn
 
-_RATE = re.compile(
-    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\b(?:fs|s?rate|sfreq))\b[ _(\[]*(k?hz)?[^\w\n]{0,6}"
-    r"(\d+(?:[.,]\d+)?) ?(khz)?",
-    re.IGNORECASE,
-)
 _UNIT = re.compile(r"\bunits?[^\w\n]{1,4}([nuµμm]?V)\b", re.IGNORECASE)
 _COUNT = r"(sample|row|line)s?(index|number|no|nr)?|index|idx|n|no|nr|"
 _NOT_EEG = rf"{_COUNT}|markers?\w*|events?|triggers?|status|labels?|stage|notused|(accel|gyro)\w*"
@@ -116,7 +111,7 @@ def _clock_seconds(cell: str) -> float:
 
 
 def _stated_rate(preamble: str) -> float | None:
-    if match := _RATE.search(preamble[:20_000]):
+    if match := STATED_RATE.search(preamble[:20_000]):
         return number(match[2]) * (
             1000 if "k" in f"{match[1] or ''}{match[3] or ''}".lower() else 1
         )

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
+from fieldsim.eeg.reading.channels import TIME, is_called
 from fieldsim.errors import BadInput
 from fieldsim.runfile.text import encoding_of
 
@@ -20,6 +21,11 @@ _SHEET_ERRORS = ("#n/a", "#div/0!", "#value!", "#ref!", "#num!", "#name?", "#nul
 _MISSING = {"", "nan", "na", "n/a", "null", "none", "-", "--", "?", ".", *_SHEET_ERRORS}
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "\xa0": "", "\u202f": "", "'": "", "\x1a": ""})
+STATED_RATE = re.compile(
+    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\b(?:fs|s?rate|sfreq))\b[ _(\[]*(k?hz)?[^\w\n]{0,6}"
+    r"(\d+(?:[.,]\d+)?) ?(khz)?",
+    re.IGNORECASE,
+)
 _UNIT_CELL = re.compile(
     r"[(\[]?([nuµμm]?V|[uµμm]?s|sec|Hz|dB|-|)[)\]]?|[(\[].*[)\]]", re.IGNORECASE
 )
@@ -152,12 +158,16 @@ def _has_decimal_commas(cells: list[str]) -> bool:
 
 
 def _is_spoilt_data(row: list[str], above: list[str], numeric: list[bool]) -> bool:
-    """Mostly numbers, right below a full line of titles."""
+    """Mostly numbers, right below a full line of titles. Half numbers could be a setting such
+    as "Rate,125", so that counts only below a time column and a named channel."""
     if not len(row) == len(above) == len(numeric):
         return False
     titles, cells = (list(itertools.compress(each, numeric)) for each in (above, row))
     named = all(each.strip() and math.isnan(number(each)) for each in titles)
-    return named and sum(not math.isnan(number(each)) for each in cells) > len(cells) / 2
+    timed = any(is_called(each, TIME) for each in titles)
+    worded = all(each.strip()[:1].isalpha() for each in titles)
+    share = sum(not math.isnan(number(each)) for each in cells) / len(cells)
+    return named and (share > 0.5 or (share == 0.5 and timed and worded))
 
 
 def _holds_numbers(cells: Iterable[str]) -> bool:
@@ -189,6 +199,8 @@ def _delimiter(tail: list[str], lines: list[str]) -> str:
 def _titles(above: list[str], delimiter: str, numeric: list[bool]) -> list[str]:
     """The last line that names every column, with the units from a line below it."""
     texts = [each.strip("\n").lstrip("#%/ ") for each in above if each.strip()][-2:]
+    if len(numeric) == 2 and texts and STATED_RATE.fullmatch(texts[-1].strip()):
+        return ["", ""]
     if delimiter == " ":
         # Units in brackets belong to the word before them.
         texts = [re.sub(r" +([(\[])", "\x01\\1", t) if t[:1] not in "([" else t for t in texts]
