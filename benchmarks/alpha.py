@@ -13,9 +13,9 @@ from pathlib import Path
 
 from measure import RUNS, measured_run, output_of, wall_seconds
 
-from fieldsim.engine.backends.cache import assembled
-from fieldsim.engine.backends.compiler import find_compiler
-from fieldsim.engine.plan import make_plan
+from fieldsim.host.cache import assembled
+from fieldsim.host.compiler import find_compiler
+from fieldsim.numerics.plan import make_plan
 from fieldsim.runfile.resolve import load_run
 
 SHORT = {"time.duration": "1 s"}
@@ -27,7 +27,7 @@ FIRST_STEP = """
 import os, time
 from fieldsim.cli import main, options
 with options.quick_imports():
-    from fieldsim.engine.backends.cpu import CpuBackend
+    from fieldsim.backends.cpu.backend import CpuBackend
 CpuBackend._run = lambda *_: (print(time.time(), flush=True), os._exit(0))
 main()
 """
@@ -79,7 +79,7 @@ def start():
 
 
 def shares():
-    library = find_compiler().load(assembled("vector.h", DOUBLE=0) + PEAK)
+    library = find_compiler().load(assembled("cpu/vector.h", DOUBLE=0) + PEAK)
 
     def peak():
         began = time.perf_counter()

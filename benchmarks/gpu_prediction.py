@@ -2,7 +2,7 @@
 NVIDIA's nvdisasm (pip install nvidia-cuda-nvdisasm).
 
 Registers, shared memory and instruction counts are read from the compiler's output. Every speed
-is the time model of fieldsim/engine/backends/cuda/shapes.py, fed with those counts.
+is the time model of fieldsim/backends/cuda/shapes.py, fed with those counts.
 """
 
 import argparse
@@ -17,11 +17,11 @@ from cuda.pathfinder import find_nvidia_binary_utility
 from cupy.cuda import nvrtc
 from measure import output_of
 
-from fieldsim.engine.backends.base import Tuning
-from fieldsim.engine.backends.cuda import shapes
-from fieldsim.engine.backends.cuda.device import OPTIONS
-from fieldsim.engine.backends.cuda.kernels import cuda_source
-from fieldsim.engine.bench import alpha_plan
+from fieldsim.backends.base import Tuning
+from fieldsim.backends.cuda import shapes
+from fieldsim.backends.cuda.device import OPTIONS
+from fieldsim.backends.cuda.kernels import cuda_source
+from fieldsim.tools.bench import alpha_plan
 
 # The 40 GB A100, from NVIDIA's data sheet.
 A100 = shapes.Properties(108, 1.41e9, 1.555e12, single_lanes=64, double_ratio=2)
@@ -56,7 +56,7 @@ def compiled(plan, shape):
 
 def side_seconds(plan, sites):
     """Noise planes and frames, for each step."""
-    (noise,) = plan.update.sampler.noises.values()
+    (noise,) = plan.forcing.noises.values()
     words = NOISE_WORDS * plan.step / noise.interval + FRAME_WORDS / plan.steps_per_frame[0]
     bandwidth = A100.bytes_per_second * shapes.BANDWIDTH_SHARE
     return 4 * words * sites / bandwidth + shapes.LAUNCH_SECONDS * (3 / 32 + 1 / 8)
@@ -95,7 +95,7 @@ def split_efficiency(
     halo = steps + steps // 8
 
     def launch(height, width):
-        sheet = replace(plan, run=replace(plan.run, grid=replace(plan.run.grid, columns=width)))
+        sheet = replace(plan, run=replace(plan.run, grid=replace(plan.run.geometry, columns=width)))
         return shapes.seconds_per_launch(sheet, A100, shape, height, shape.steps, operations)
 
     insets = [shape.steps * (i + 1) for i in range(launches)]

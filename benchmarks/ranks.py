@@ -7,8 +7,8 @@ from measure import MPIEXEC, measured_run, output_of
 
 EXCHANGE = """
 import time, numpy as np
-from fieldsim.engine.mpi import join_team
-team = join_team()
+from fieldsim.parallel.mpi import join_ranks
+team = join_ranks()
 for size in (8, 2**22):
     buffers = np.ones((4, size), np.uint8)
     times = []

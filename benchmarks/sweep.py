@@ -6,7 +6,7 @@ import tempfile
 
 from measure import RUNS, measured_command, wall_seconds
 
-from fieldsim.engine.resources import usable_threads
+from fieldsim.host.resources import usable_threads
 
 for name, *options in (
     ["alpha"],

@@ -21,8 +21,6 @@ if TYPE_CHECKING:
     from fieldsim.eeg.tracking.features import arma, higuchi
     from fieldsim.eeg.tracking.kalman import Tracker
     from fieldsim.eeg.tracking.track import track
-    from fieldsim.engine.bench import bench
-    from fieldsim.engine.doctor import doctor
     from fieldsim.models.describe import describe_model, list_models
     from fieldsim.plots.dispersion import plot_dispersion
     from fieldsim.plots.fitting import plot_fit
@@ -33,16 +31,18 @@ if TYPE_CHECKING:
     from fieldsim.runfile.starter import init
     from fieldsim.store.reader import open_store
     from fieldsim.store.sweeps import open_sweep
+    from fieldsim.tools.bench import bench
+    from fieldsim.tools.doctor import doctor
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
     "Tracker": "eeg.tracking.kalman",
     "arma": "eeg.tracking.features",
-    "bench": "engine.bench",
+    "bench": "tools.bench",
     "classify": "eeg.classifying.classifier",
     "describe_model": "models.describe",
     "dispersion": "analysis.dispersion",
-    "doctor": "engine.doctor",
+    "doctor": "tools.doctor",
     "dry_run": "api",
     "export": "analysis.export",
     "fit": "eeg.fitting.fit",

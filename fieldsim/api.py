@@ -8,12 +8,12 @@ from typing import Any
 
 import xarray as xr
 
-from fieldsim.engine.backends.base import Tuning
-from fieldsim.engine.simulation import Request, estimate, simulate
-from fieldsim.engine.sweep import Sweep, run_sweep
+from fieldsim.backends.base import Tuning
 from fieldsim.errors import BadInput, warn
-from fieldsim.launcher import launch
+from fieldsim.host.launcher import launch
 from fieldsim.runfile.resolve import Source
+from fieldsim.simulation.simulate import Request, estimate, simulate
+from fieldsim.simulation.sweep import Sweep, run_sweep
 from fieldsim.store.reader import groups_of, open_store
 
 
@@ -75,7 +75,7 @@ def sweep(
     tuning = Tuning.asked(threads, None, None)
     request = Request(source, Path(output), set or {}, backend, False, overwrite, progress, tuning)
     report = run_sweep(Sweep.of(request, vary), jobs, point, dry_run)
-    failed = [each for each in report["points"] if each["status"] == "failed"]
+    failed = [point for point in report["points"] if point["status"] == "failed"]
     if failed and not progress:
         warn(f"{len(failed)} points failed, such as {failed[0]['store']}: {failed[0]['error']}")
     return report

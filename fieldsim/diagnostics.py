@@ -101,7 +101,7 @@ def estimation_error(
     dynamics, errors = truth.dynamics, []
     output = truth.simulate(dynamics.starts, 60, seed)[:: round(1 / (truth.step * _RATE)), -1]
     output = output + np.random.default_rng([seed, 1]).normal(0, truth.measurement_sd, len(output))
-    scales = [float(parse_unit(each.unit).scale) for each in dynamics.declared.values()]
+    scales = [float(parse_unit(parameter.unit).scale) for parameter in dynamics.declared.values()]
     for factor in (1.2, 0.8):
         tracker = Tracker(_RATE, model=model, set=set, parameters=parameters)
         tracker.arrays["mean"][len(dynamics.states) :] *= factor
@@ -129,26 +129,26 @@ def resting_control(recording: Any, **options: Any) -> dict[str, float]:
 def _grid(vary: Mapping[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
     """The coordinates of all combinations, and the settings of each."""
     axes = [read_variation(key, given) for key, given in vary.items()]
-    coordinates = {each.key: (each.key, list(each.values), {"units": each.unit}) for each in axes}
-    settings = itertools.product(*([each.setting(v) for v in each.values] for each in axes))
-    return coordinates, [dict(zip(vary, each, strict=True)) for each in settings]
+    coordinates = {axis.key: (axis.key, list(axis.values), {"units": axis.unit}) for axis in axes}
+    settings = itertools.product(*([axis.setting(v) for v in axis.values] for axis in axes))
+    return coordinates, [dict(zip(vary, setting, strict=True)) for setting in settings]
 
 
 def parameter_maps(recording: Any, vary: Mapping[str, Any], **reading: Any) -> xr.Dataset:
     """`monotonicity` and `saturated_share` on a recording, `observability` and `error`, for every
     combination of Jansen-Rit's parameters in `vary`, like `{"A": "1.25:5.25:2 mV", "a": …}`."""
     recording, (coordinates, settings), rows = read_recording(recording, **reading), _grid(vary), []
-    for each in settings:
-        control = resting_control(recording, set=each)
+    for setting in settings:
+        control = resting_control(recording, set=setting)
         found = [control["monotonicity"], control["saturated_share"]]
-        rows.append([*found, observability(set=each), estimation_error(set=each)])
+        rows.append([*found, observability(set=setting), estimation_error(set=setting)])
     shape, names = (
-        [len(each[1]) for each in coordinates.values()],
+        [len(coordinate[1]) for coordinate in coordinates.values()],
         ("monotonicity", "saturated_share", "observability", "error"),
     )
     columns = zip(names, np.transpose(rows), strict=True)
     return xr.Dataset(
-        {name: (list(vary), each.reshape(shape)) for name, each in columns}, coordinates
+        {name: (list(vary), column.reshape(shape)) for name, column in columns}, coordinates
     )
 
 
@@ -186,12 +186,12 @@ def nearest_labels(
     coordinates, settings = _grid(vary)
     frequency, power = _column_spectra(settings, variant, seed)
     distances = []
-    for each in spectra.values():
-        given = each.sel(frequency=_BAND)
+    for spectrum in spectra.values():
+        given = spectrum.sel(frequency=_BAND)
         ours = np.array([np.interp(given["frequency"], frequency, row) for row in power])
         amplitudes = [np.sqrt(p / p.sum(axis=-1, keepdims=True)) for p in (ours, given.values)]
         distances.append(np.mean((amplitudes[0] - amplitudes[1]) ** 2, axis=1))
-    shape = [len(each[1]) for each in coordinates.values()]
+    shape = [len(coordinate[1]) for coordinate in coordinates.values()]
     distance = xr.DataArray(
         np.reshape(distances, (-1, *shape)),
         {"level": list(spectra)} | coordinates,
@@ -213,7 +213,8 @@ def _column_spectra(
         changes |= {"grid.shape": [1, len(settings)], "record.every": "4 ms"}
         for index, name in enumerate(settings[0]):
             numbers, units = zip(
-                *(split_quantity(str(each[name])) or (np.nan, "") for each in settings), strict=True
+                *(split_quantity(str(setting[name])) or (np.nan, "") for setting in settings),
+                strict=True,
             )
             np.save(path := Path(folder, f"{index}.npy"), [numbers])
             changes[name] = {"map": "file", "path": str(path), "unit": units[0]}

@@ -21,6 +21,10 @@ class BadInput(FieldsimError, ValueError):
     exit_status = 2
 
 
+class Unavailable(BadInput):
+    """This machine cannot run the back end. The message says why, and what to do."""
+
+
 class RunFailed(FieldsimError, RuntimeError):
     """A valid run could not be finished."""
 

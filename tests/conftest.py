@@ -5,8 +5,8 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-from fieldsim.engine.backends.base import Unavailable
-from fieldsim.engine.backends.cuda import device
+from fieldsim.backends.cuda import device
+from fieldsim.errors import Unavailable
 from tests.standin.fake_cupy import FakeCupy
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)

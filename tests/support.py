@@ -11,10 +11,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from fieldsim.engine.backends.base import Tuning
-from fieldsim.engine.plan import make_plan
-from fieldsim.engine.simulation import Request, simulate
+from fieldsim.backends.base import Tuning
+from fieldsim.numerics.plan import make_plan
 from fieldsim.runfile.resolve import load_run
+from fieldsim.simulation.simulate import Request, simulate
 
 ROOT = Path(__file__).parents[1]
 RUNS, REFERENCE = ROOT / "runs", ROOT / "tests" / "reference"

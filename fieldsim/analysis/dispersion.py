@@ -75,14 +75,14 @@ def dispersion(
 def _joined(results: list[xr.Dataset], units: dict[str, str]) -> xr.Dataset:
     """Where points differ in an axis, each has NaN at the others' places."""
     peaks = [
-        each.attrs
-        | {"parameter_units": units, "band_power": each["band_power"].to_series().to_dict()}
-        for each in results
+        result.attrs
+        | {"parameter_units": units, "band_power": result["band_power"].to_series().to_dict()}
+        for result in results
     ]
     joined = xr.concat(
         [
-            each.drop_dims(["y", "x"]).drop_vars(["wavelength", "low_hz", "high_hz"])
-            for each in results
+            result.drop_dims(["y", "x"]).drop_vars(["wavelength", "low_hz", "high_hz"])
+            for result in results
         ],
         "point",
         data_vars="all",
@@ -90,13 +90,13 @@ def _joined(results: list[xr.Dataset], units: dict[str, str]) -> xr.Dataset:
         compat="override",
         join="outer",
     )
-    widest = max(results, key=lambda each: each.sizes["band"])
+    widest = max(results, key=lambda item: item.sizes["band"])
     joined = joined.sel(band=widest["band"].values).assign_coords(widest["band_power"].coords)
     for key, unit in units.items():
-        labels = [label_of(each["parameters"][key]) for each in peaks]
+        labels = [label_of(peak["parameters"][key]) for peak in peaks]
         joined.coords[key] = ("point", labels, {"units": unit or "1"})
     for column in ("frequency_hz", "wavelength_m", "side_m", "mean", "sd"):
-        joined[column] = ("point", np.array([each[column] for each in peaks], float))
+        joined[column] = ("point", np.array([peak[column] for peak in peaks], float))
     joined.attrs = {"varied": list(units), "peaks": peaks}
     return joined
 
@@ -108,5 +108,7 @@ def peak_rows(result: xr.Dataset) -> list[dict[str, Any]]:
         row = peak.get("parameters", {}) | {name: peak[name] for name in _PEAK_COLUMNS}
         for band in result["band"].values if "band" in result.dims else ():
             row[f"{band}_power"] = peak["band_power"].get(band)
-        rows.append(row | {f"linear_{key}": each for key, each in peak.get("theory", {}).items()})
+        rows.append(
+            row | {f"linear_{key}": figure for key, figure in peak.get("theory", {}).items()}
+        )
     return rows

@@ -27,12 +27,14 @@ def chosen(frames: xr.DataArray, electrodes: Sequence[Electrode] | None) -> list
     """The whole sheet, or each electrode as a sheet of one."""
     if not electrodes:
         return [frames]
-    positions = [position_of(each, frames) for each in electrodes]
+    positions = [position_of(electrode, frames) for electrode in electrodes]
     return [frames[:, y : y + 1, x : x + 1] for y, x in positions]
 
 
 def schedules_of(data: xr.DataArray | xr.Dataset) -> list[str]:
     """The names of the scheduled parameters that label the times."""
     return [
-        str(name) for name, each in data.coords.items() if each.dims == ("time",) and name != "time"
+        str(name)
+        for name, coordinate in data.coords.items()
+        if coordinate.dims == ("time",) and name != "time"
     ]

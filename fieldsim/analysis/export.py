@@ -71,8 +71,8 @@ def _electrodes(frames: xr.DataArray, electrodes: Sequence[Electrode] | None) ->
         )
     places = list(
         dict.fromkeys(
-            None if str(each).lower() == "mean" else position_of(each, frames)
-            for each in electrodes or np.ndindex(rows, columns)
+            None if str(electrode).lower() == "mean" else position_of(electrode, frames)
+            for electrode in electrodes or np.ndindex(rows, columns)
         )
     )
     values, length = np.empty((len(places), count)), max(1, _PIECE_VALUES // (rows * columns))
@@ -91,13 +91,13 @@ def _electrodes(frames: xr.DataArray, electrodes: Sequence[Electrode] | None) ->
 
 def _write_csv(path: Path, frames: xr.DataArray, channels: list[_Channel]) -> None:
     titles = [
-        f"{each.label} ({each.unit})" if each.unit not in ("", "1") else each.label
-        for each in channels
+        f"{channel.label} ({channel.unit})" if channel.unit not in ("", "1") else channel.label
+        for channel in channels
     ]
     with path.open("w", newline="", encoding="utf-8") as file:
         table = csv.writer(file)
         table.writerow(["time_s", *map(as_cell, titles)])
-        columns = [frames["time"].values, *(each.values for each in channels)]
+        columns = [frames["time"].values, *(channel.values for channel in channels)]
         table.writerows(zip(*(map(str, column) for column in columns), strict=True))
 
 
@@ -107,32 +107,34 @@ def _write_edf(path: Path, frames: xr.DataArray, channels: list[_Channel]) -> No
     interval, times = Fraction(repr(frame_interval(frames))), frames["time"].values
     length = _record_length(len(times), interval, len(channels))
     signals = []
-    for each in channels:
-        name = each.name[: _EDF_LABEL - len(each.place) - bool(each.place)]
-        label = f"{name} {each.place}".strip()
-        if name != each.name:
-            warn(f'an EDF label has {_EDF_LABEL} characters, so "{each.label}" became "{label}".')
+    for channel in channels:
+        name = channel.name[: _EDF_LABEL - len(channel.place) - bool(channel.place)]
+        label = f"{name} {channel.place}".strip()
+        if name != channel.name:
+            warn(
+                f'an EDF label has {_EDF_LABEL} characters, so "{channel.label}" became "{label}".'
+            )
         try:
             signals.append(
                 edfio.EdfSignal(
-                    each.values.astype(np.float64),
+                    channel.values.astype(np.float64),
                     float(1 / interval),
                     label=label,
-                    physical_dimension=each.unit.replace("µ", "u").removeprefix(
-                        "1" * (each.unit == "1")
+                    physical_dimension=channel.unit.replace("µ", "u").removeprefix(
+                        "1" * (channel.unit == "1")
                     ),
-                    transducer_type="simulated by fieldsim" if each.place else "parameter",
+                    transducer_type="simulated by fieldsim" if channel.place else "parameter",
                 )
             )
         except ValueError as error:
-            raise BadInput(f"EDF cannot hold {each.label}: {error}. Export to .csv.") from None
+            raise BadInput(f"EDF cannot hold {channel.label}: {error}. Export to .csv.") from None
     notes = [edfio.EdfAnnotation(0, None, f"simulated time {times[0]:g} s")]
-    for each in (each for each in channels if not each.place):
+    for channel in (channel for channel in channels if not channel.place):
         bends = 1 + np.flatnonzero(
-            np.abs(np.diff(each.values, 2)) > 1e-11 * np.abs(each.values).max()
+            np.abs(np.diff(channel.values, 2)) > 1e-11 * np.abs(channel.values).max()
         )
         for frame in (0, *bends):
-            text = f"{each.name} = {each.values[frame]:.6g} {each.unit}".removesuffix(" 1")
+            text = f"{channel.name} = {channel.values[frame]:.6g} {channel.unit}".removesuffix(" 1")
             notes.append(edfio.EdfAnnotation(float(int(frame) * interval), None, text))
     try:
         edf = edfio.Edf(signals, data_record_duration=float(length * interval), annotations=notes)

@@ -8,9 +8,9 @@ import xarray as xr
 
 from fieldsim.analysis.bands import Bands, band_power, usable_bands
 from fieldsim.analysis.stability import equilibrium_report
+from fieldsim.description.run import Recording, Run
 from fieldsim.equations.units import parse_quantity, squared
 from fieldsim.errors import BadInput, suggestion
-from fieldsim.runfile.description import Recording, Run
 from fieldsim.runfile.resolve import Source, blaming, load_run
 from fieldsim.theory.eigenvalues import fastest_mode
 from fieldsim.theory.problem import Problem
@@ -73,7 +73,7 @@ def predicted_spectrum(
 
 
 def _recorded(run: Run, variable: str | None, group: str | None) -> tuple[Recording, str]:
-    recordings = {each.group: each for each in run.recordings}
+    recordings = {recording.group: recording for recording in run.recordings}
     if (recording := recordings.get(group or "")) is None:
         hint = suggestion(group or "", filter(None, recordings))
         raise BadInput(f'the run has no recording "{group or "record"}". {hint}')
@@ -95,7 +95,7 @@ def with_theory(result: xr.Dataset, stored: Mapping[str, Any] | None) -> xr.Data
     curves = report.pop("eigenvalues")
     wavenumber = {"wavenumber": ("wavenumber", curves["wavenumber_per_m"], {"units": "rad/m"})}
     branch = {
-        f"linear_{name}": ("wavenumber", [each[0] for each in curves[key]], {"units": unit})
+        f"linear_{name}": ("wavenumber", [curve[0] for curve in curves[key]], {"units": unit})
         for name, key, unit in (
             ("frequency", "frequency_hz", "Hz"),
             ("growth", "growth_per_s", "1/s"),

@@ -41,7 +41,7 @@ def frames(
     if at:
         if start or stop:
             raise BadInput("give either the times, or a start and a stop.")
-        return recorded[[nearest(each, "at") for each in ([at] if isinstance(at, str) else at)]]
+        return recorded[[nearest(moment, "at") for moment in ([at] if isinstance(at, str) else at)]]
     first, last = (
         nearest(start, "start") if start else 0,
         nearest(stop, "stop") if stop else len(times) - 1,

@@ -68,7 +68,7 @@ class _Segments:
                 values = finite_values(sheet[some[0] : some[-1] + self.length, top : top + height])
                 windows = sliding_window_view(values, self.length, axis=0)[:: self.hop]
                 total: Any = sum(
-                    signal.periodogram(windows, 1 / self.interval, each)[1] for each in tapers
+                    signal.periodogram(windows, 1 / self.interval, taper)[1] for taper in tapers
                 )
                 yield slice(first, first + count), slice(top, top + height), total / len(tapers)
 
@@ -79,7 +79,9 @@ class _Segments:
         density.attrs = {"units": f"{square}/Hz", "nyquist_hz": 0.5 / self.interval}
         powers = band_power(density, bands)
         powers.attrs = {"units": square}
-        mean = density.mean([each for each in density.dims if each != "frequency"]).values
+        mean = density.mean(
+            [dimension for dimension in density.dims if dimension != "frequency"]
+        ).values
         attributes = {
             "variable": str(self.frames.name),
             "unit": unit,
@@ -125,9 +127,10 @@ def spectrum(
         return segments.result(xr.DataArray(total[0], dims="frequency"), bands, count)
     across = "y" if along == "x" else "x"
     labels = {
-        name: each.variable.isel({across: 0}, missing_dims="ignore")
-        for name, each in frames.coords.items()
-        if along in each.dims and (each.ndim == 1 or (each == each.isel({across: 0})).all())
+        name: coordinate.variable.isel({across: 0}, missing_dims="ignore")
+        for name, coordinate in frames.coords.items()
+        if along in coordinate.dims
+        and (coordinate.ndim == 1 or (coordinate == coordinate.isel({across: 0})).all())
     }
     return segments.result(xr.DataArray(total, labels, (along, "frequency")), bands, count)
 

@@ -7,17 +7,17 @@ from typing import Any
 import numpy as np
 
 from fieldsim.analysis.bands import band_weights, usable_bands
+from fieldsim.description.run import Run
+from fieldsim.description.system import require_allowed_values
 from fieldsim.equations.units import in_unit, squared
-from fieldsim.runfile.description import Run
+from fieldsim.geometry.modes import Modes
 from fieldsim.runfile.resolve import Source, blaming, load_run
 from fieldsim.runfile.variations import read_span
 from fieldsim.theory.continuation import Continuation, Point
 from fieldsim.theory.eigenvalues import Fastest, eigenvalues, fastest_mode
 from fieldsim.theory.linear import Linearisation
-from fieldsim.theory.modes import Modes
 from fieldsim.theory.problem import Problem, State
 from fieldsim.theory.response import response
-from fieldsim.theory.system import require_allowed_values
 
 _CURVE_POINTS, _CURVES = 61, 4
 _SPECTRUM_HZ, _SPECTRUM_BINS = 50, 200
@@ -41,8 +41,8 @@ def stability(
         followed = _followed(run, vary, laplacian) if vary else {}
         problem = Problem(run, laplacian)
         states = problem.equilibria.at(problem.values) if vary else problem.states()
-        equilibria = [equilibrium_report(problem, each) for each in states]
-    units = {name: each.unit for name, each in run.model.declared.items()}
+        equilibria = [equilibrium_report(problem, state) for state in states]
+    units = {name: declared.unit for name, declared in run.model.declared.items()}
     result = {
         "model": run.model.name,
         "laplacian": problem.laplacian,
@@ -65,11 +65,11 @@ def equilibrium_report(
     which = modes.near(np.linspace(0, finest, _CURVE_POINTS))
     which = which[np.argsort(modes.wavenumber[which])]
     # A conjugate pair is one oscillation.
-    rates = [each[each.imag >= 0][:_CURVES] for each in eigenvalues(linear, modes, which)]
+    rates = [of_mode[of_mode.imag >= 0][:_CURVES] for of_mode in eigenvalues(linear, modes, which)]
     curves = {
         "wavenumber_per_m": modes.wavenumber[which].tolist(),
-        "growth_per_s": [each.real.tolist() for each in rates],
-        "frequency_hz": [(each.imag / (2 * np.pi)).tolist() for each in rates],
+        "growth_per_s": [of_mode.real.tolist() for of_mode in rates],
+        "frequency_hz": [(of_mode.imag / (2 * np.pi)).tolist() for of_mode in rates],
     }
     return {
         "state": problem.described(problem.values, state),
@@ -101,7 +101,7 @@ def _spectrum_report(problem: Problem, state: State) -> dict[str, Any]:
 
 def _where_growth_levels_off(linear: Linearisation, modes: Modes, fastest: Fastest) -> float:
     which = modes.spread(24)
-    growth = [each[0].real for each in eigenvalues(linear, modes, which)]
+    growth = [of_mode[0].real for of_mode in eigenvalues(linear, modes, which)]
     change = np.cumsum(np.abs(np.diff(growth, prepend=growth[0])))
     level = modes.wavenumber[which[np.searchsorted(change, 0.85 * change[-1])]]
     return float(min(max(level, 3 * fastest.wavenumber) or np.inf, modes.wavenumber[-1]))
@@ -121,10 +121,12 @@ def _followed(run: Run, vary: str, laplacian: str) -> dict[str, Any]:
 
     branches, bifurcations = [], []
     for points, found in Continuation(problem, members, low, high).branches():
-        branches.append([described(each) | {"stable": each.fastest.decays} for each in points])
-        bifurcations += [{"kind": each.kind, **described(each.point)} for each in found]
+        branches.append([described(point) | {"stable": point.fastest.decays} for point in points])
+        bifurcations += [
+            {"kind": bifurcation.kind, **described(bifurcation.point)} for bifurcation in found
+        ]
     return {
         "varied": {"name": name, "unit": unit},
         "branches": branches,
-        "bifurcations": sorted(bifurcations, key=lambda each: each["value"]),
+        "bifurcations": sorted(bifurcations, key=lambda item: item["value"]),
     }

@@ -35,7 +35,7 @@ def frames_for(duration: str, frames: xr.DataArray, key: str) -> int:
     interval, available = frame_interval(frames), frames.sizes["time"]
     count = round(parse_quantity(duration, "s", key) / interval)
     if not FEWEST_FRAMES <= count <= available:
-        least, most = (format_time(each * interval) for each in (FEWEST_FRAMES, available))
+        least, most = (format_time(count * interval) for count in (FEWEST_FRAMES, available))
         raise BadInput(
             f'{key} = "{duration}" does not fit the frames. Give from {least} to {most}.'
         )

@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from fieldsim.errors import FieldsimError, FieldsimWarning, Interrupted
-from fieldsim.launcher import launch
+from fieldsim.host.launcher import launch
 from fieldsim.version import __version__
 
 app = typer.Typer(

@@ -61,7 +61,7 @@ def command(
     if plot:
         fieldsim.plot_dispersion(result, plot)
     peaks = result.attrs.get("peaks")
-    if unstable := sum(not each["theory"]["stable"] for each in peaks or () if theory):
+    if unstable := sum(not peak["theory"]["stable"] for peak in peaks or () if theory):
         warn(
             f"at {unstable} of the {len(peaks or ())} points the resting state is unstable, and "
             "linear theory is only a guide."

@@ -11,6 +11,10 @@ def command(as_json: Json = False) -> None:
     if as_json:
         print_json(report)
     else:
-        facts = [[name, str(each)] for name, each in report.items() if name not in ("checks", "ok")]
-        print_table(facts + [[f"{name} check", each] for name, each in report["checks"].items()])
+        facts = [
+            [name, str(finding)] for name, finding in report.items() if name not in ("checks", "ok")
+        ]
+        print_table(
+            facts + [[f"{name} check", outcome] for name, outcome in report["checks"].items()]
+        )
     raise typer.Exit(0 if report["ok"] else 1)

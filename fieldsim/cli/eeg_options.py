@@ -35,12 +35,12 @@ Missing = Annotated[str | None, Option(metavar="LABEL", help="What marks a missi
 
 
 def listed(text: str | None) -> list[str] | None:
-    return None if text is None else [each.strip() for each in text.split(",")]
+    return None if text is None else [item.strip() for item in text.split(",")]
 
 
 def numbers(text: str | None) -> list[float] | None:
     try:
-        return [float(each) for each in listed(text) or ()] or None
+        return [float(item) for item in listed(text) or ()] or None
     except ValueError:
         raise BadInput(f'--cuts cannot be "{text}". Give numbers, like 40,60,80.') from None
 

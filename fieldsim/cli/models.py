@@ -27,8 +27,10 @@ def command(
     elif name:
         _print_model(described)
     else:
-        presets = {each: ", ".join(fieldsim.describe_model(each)["presets"]) for each in described}
-        rows = [[each, presets[each], text] for each, text in described.items()]
+        presets = {
+            shipped: ", ".join(fieldsim.describe_model(shipped)["presets"]) for shipped in described
+        }
+        rows = [[shipped, presets[shipped], text] for shipped, text in described.items()]
         print_table([["model", "presets", ""], *rows])
         print("\n`fieldsim models NAME` shows the variables and parameters of one.")
 
@@ -43,26 +45,28 @@ def _print_model(model: dict[str, Any]) -> None:
         return "-" if value is None else f"{value:.10g}"
 
     print(f"{model['name']}: {model['description']}")
-    section("Presets", [list(each) for each in model["presets"].items()])
+    section("Presets", [list(preset) for preset in model["presets"].items()])
     section("Options", [[name, str(value)] for name, value in model["options"].items()])
     for kind in ("variables", "expressions"):
-        rows = [[name, each["unit"], each["description"]] for name, each in model[kind].items()]
+        rows = [[name, entry["unit"], entry["description"]] for name, entry in model[kind].items()]
         section(kind.capitalize(), rows)
     for kind in ("inputs", "parameters"):
         rows = [
             [
                 name,
-                each["unit"],
-                *map(number, each["values"].values()),
-                " to ".join(map(number, each["plausible"] or ())),
-                each["description"],
+                entry["unit"],
+                *map(number, entry["values"].values()),
+                " to ".join(map(number, entry["plausible"] or ())),
+                entry["description"],
             ]
-            for name, each in model[kind].items()
+            for name, entry in model[kind].items()
         ]
         section(
             kind.capitalize(),
             rows,
             ["", "unit", *(model["presets"] or ["default"]), "plausible", ""],
         )
-    section("Short names", [[name, ", ".join(each)] for name, each in model["groups"].items()])
-    section("Equations", [[each] for each in model["equations"]])
+    section(
+        "Short names", [[name, ", ".join(members)] for name, members in model["groups"].items()]
+    )
+    section("Equations", [[equation] for equation in model["equations"]])

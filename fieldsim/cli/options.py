@@ -78,4 +78,4 @@ def block_shape(text: str | None) -> list[int] | None:
         return None
     if not re.fullmatch(r"\d{1,4}([xX,]\d{1,4}){1,2}", text, re.ASCII):
         raise BadInput(f'--gpu-block cannot be "{text}". Write it like 64x4 or 64x4x6.')
-    return [int(each) for each in re.split("[xX,]", text)]
+    return [int(number) for number in re.split("[xX,]", text)]

@@ -17,10 +17,10 @@ from fieldsim.cli.options import (
 )
 from fieldsim.cli.printing import print_json, print_table
 from fieldsim.errors import BadInput
-from fieldsim.launcher import launch
+from fieldsim.host.launcher import launch
 
 if TYPE_CHECKING:
-    from fieldsim.engine.simulation import Summary
+    from fieldsim.simulation.simulate import Summary
 
 
 def command(
@@ -51,9 +51,9 @@ def command(
     if ranks and not dry_run:
         raise BadInput(f"--ranks goes with --dry-run. To run: mpiexec -n {ranks} fieldsim run ...")
     with quick_imports():
-        from fieldsim.engine.backends.base import Tuning
-        from fieldsim.engine.simulation import Request, estimate, simulate
+        from fieldsim.backends.base import Tuning
         from fieldsim.runfile.overrides import parse_settings
+        from fieldsim.simulation.simulate import Request, estimate, simulate
     overrides = parse_settings(settings or [])
     tuning = Tuning.asked(threads, block_shape(gpu_block), steps_per_launch)
     request = Request(file, output or Path(), overrides, backend, resume, overwrite, True, tuning)
@@ -66,8 +66,8 @@ def command(
 
 
 def _print_estimate(summary: "Summary") -> None:
-    from fieldsim.engine.resources import format_bytes
     from fieldsim.equations.units import format_time
+    from fieldsim.host.resources import format_bytes
 
     rows = " or ".join(map(str, sorted(set(summary.rows_per_rank))))
     split = f"{summary.ranks} slabs of {rows} rows, with halos of {summary.halo_rows}"

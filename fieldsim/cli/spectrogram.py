@@ -45,9 +45,9 @@ def command(
         f"{name} ({result[name].attrs.get('units', '')})".removesuffix(" (1)") for name in labels
     ]
     rows = [
-        ["band", f"highest power ({powers.attrs['units']})", *(f"at {each}" for each in titles)]
+        ["band", f"highest power ({powers.attrs['units']})", *(f"at {title}" for title in titles)]
     ]
     for name, series in zip(band_names(result, " "), powers.transpose("band", "time"), strict=True):
         top = series[series.values.argmax()]
-        rows.append([name, f"{float(top):.4g}", *(f"{float(top[each]):.5g}" for each in labels)])
+        rows.append([name, f"{float(top):.4g}", *(f"{float(top[label]):.5g}" for label in labels)])
     print_table(rows)

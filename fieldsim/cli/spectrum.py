@@ -44,7 +44,7 @@ def command(
         print_json(spectra_as_data(result))
         return
     bands_, facts = result["band_power"], result.attrs
-    powers = bands_.mean([each for each in bands_.dims if each != "band"])
+    powers = bands_.mean([dimension for dimension in bands_.dims if dimension != "band"])
     peak = f"{facts['peak_hz']:.2f} Hz" if facts["peak_hz"] else "none: the signal is constant"
     print(
         f"{facts['variable']}: peak {peak}, "

@@ -35,11 +35,11 @@ def command(
     heading = f"{output} ({result['units'][output]})"
     rows = [
         [
-            f"{each['state'][output]:.7g}",
-            "stable" if each["stable"] else "unstable",
-            describe_mode(each),
+            f"{equilibrium['state'][output]:.7g}",
+            "stable" if equilibrium["stable"] else "unstable",
+            describe_mode(equilibrium),
         ]
-        for each in result["equilibria"]
+        for equilibrium in result["equilibria"]
     ]
     print_table([[heading, "state", "fastest mode"], *rows])
     if rows and not result["equilibria"][0]["stable"]:
@@ -48,8 +48,13 @@ def command(
         _print_spectrum(spectrum)
     if varied := result.get("varied"):
         rows = [
-            [f"{each['value']:.6g}", each["kind"], f"{each['state'][output]:.6g}", _crossing(each)]
-            for each in result["bifurcations"]
+            [
+                f"{bifurcation['value']:.6g}",
+                bifurcation["kind"],
+                f"{bifurcation['state'][output]:.6g}",
+                _crossing(bifurcation),
+            ]
+            for bifurcation in result["bifurcations"]
         ]
         print()
         print_table(

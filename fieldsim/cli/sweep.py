@@ -60,7 +60,7 @@ def command(
         print_table([["point", "status", "store"], *rows])
         if dry_run and point is None:
             print(f"As a Slurm array: sbatch --array=0-{len(points) - 1} slurm/sweep.sbatch ...")
-    if failed := [each for each in points if each["status"] == "failed"]:
+    if failed := [point for point in points if point["status"] == "failed"]:
         raise RunFailed(
             f"{len(failed)} of {len(points)} points failed, for the reasons above. "
             "The same command tries them again."

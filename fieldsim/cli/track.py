@@ -44,7 +44,7 @@ def command(
 
         track = fieldsim.track
     eeg.require_outputs(recording, output, overwrite, plot)
-    walks = (each.partition("=") for each in parameters or ())
+    walks = (parameter.partition("=") for parameter in parameters or ())
     result = track(
         recording,
         channel=channel,

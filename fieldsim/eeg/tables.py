@@ -15,13 +15,13 @@ _TEXT_COLUMNS = ("spectrum", "rejected", "skipped_tests", "prior", "published_cl
 def table_rows(table: xr.Dataset) -> Iterator[dict[str, Any]]:
     """The columns are `time_s`, all else with one value for each row, and one for each level."""
     axes, columns = table["time_s"].dims, {"time_s": table["time_s"].values}
-    for name, each in table.variables.items():
-        if each.dims == axes:
-            columns[str(name)] = each.values
-        elif each.dims == (*axes, "level"):
+    for name, column in table.variables.items():
+        if column.dims == axes:
+            columns[str(name)] = column.values
+        elif column.dims == (*axes, "level"):
             titles = (f"{name} {level}" for level in table["level"].values)
-            columns |= zip(titles, each.values.T, strict=True)
-    for values in zip(*(each.tolist() for each in columns.values()), strict=True):
+            columns |= zip(titles, column.values.T, strict=True)
+    for values in zip(*(column.tolist() for column in columns.values()), strict=True):
         yield dict(zip(columns, values, strict=True))
 
 
@@ -30,7 +30,7 @@ def from_records(records: Sequence[Mapping[str, Any]]) -> xr.Dataset:
     titles = list(records[-1])
     axis, columns = "spectrum" if "spectrum" in titles else "time_s", {}
     for title in titles:
-        cells = [each[title] for each in records]
+        cells = [record[title] for record in records]
         if title in _TEXT_COLUMNS:
             columns[title] = (axis, np.array(cells, str))
         else:

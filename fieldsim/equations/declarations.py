@@ -96,4 +96,4 @@ def symbol(name: str) -> sympy.Symbol:
 
 
 def names_in(expression: sympy.Basic) -> set[str]:
-    return {each.name for each in expression.free_symbols}
+    return {free.name for free in expression.free_symbols}

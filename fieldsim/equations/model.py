@@ -151,12 +151,16 @@ class Model:
         self.presets[name] = Preset(source, resolved)
 
     def of_kind(self, kind: type[_Kind]) -> dict[str, _Kind]:
-        return {name: each for name, each in self.declared.items() if isinstance(each, kind)}
+        return {
+            name: declared for name, declared in self.declared.items() if isinstance(declared, kind)
+        }
 
     @property
     def parameters(self) -> dict[str, Parameter]:
         valued = self.of_kind(Parameter)
-        return {name: each for name, each in valued.items() if not isinstance(each, Input)}
+        return {
+            name: declared for name, declared in valued.items() if not isinstance(declared, Input)
+        }
 
     @property
     def title(self) -> str:
@@ -171,8 +175,8 @@ class Model:
     def definitions(self) -> dict[sympy.Symbol, sympy.Expr]:
         """Each named expression in terms of variables, parameters and inputs alone."""
         written_out: dict[sympy.Symbol, sympy.Expr] = {}
-        for each in self.of_kind(Expression).values():
-            written_out[each.symbol] = each.value.xreplace(written_out)
+        for expression in self.of_kind(Expression).values():
+            written_out[expression.symbol] = expression.value.xreplace(written_out)
         return written_out
 
     def written_out(self) -> list[Equation]:
@@ -181,8 +185,10 @@ class Model:
         return [self.equations[name].replaced(definitions) for name in self.of_kind(Variable)]
 
     def equations_text(self) -> list[str]:
-        named = [f"{name} = {each.value}" for name, each in self.of_kind(Expression).items()]
-        return named + [str(each) for each in self.equations.values()]
+        named = [
+            f"{name} = {expression.value}" for name, expression in self.of_kind(Expression).items()
+        ]
+        return named + [str(equation) for equation in self.equations.values()]
 
     def require_complete(self) -> None:
         if not self.of_kind(Variable):
@@ -247,13 +253,13 @@ class Model:
         dimensions.require(expression, wanted, self._dimensions)
         # A symbol made by hand stands for the declared one of its name.
         expression = expression.xreplace(
-            {each: self.declared[each.name].symbol for each in expression.free_symbols}
+            {free: self.declared[free.name].symbol for free in expression.free_symbols}
         )
         for call in expression.atoms(*SIDEWAYS):
             if not isinstance(self.declared.get(str(call.args[0])), Variable):
                 raise BadInput(f"{call} must be taken of one state variable.")
         for call in expression.atoms(delayed):
-            value, lag = (each.xreplace(self.definitions()) for each in call.args)
+            value, lag = (argument.xreplace(self.definitions()) for argument in call.args)
             self._require_parameters_only(lag, "a delay")
             if value.has(delayed, *SIDEWAYS) or names_in(value) & set(self.of_kind(Input)):
                 raise BadInput(f"{call} may delay only a function of the site's own variables.")

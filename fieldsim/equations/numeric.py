@@ -1,6 +1,7 @@
 """SymPy expressions as array functions."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -41,11 +42,15 @@ class _Printer(NumPyPrinter):
 
 def array_function(expressions: Sequence[sympy.Expr], library: Any = np) -> ArrayFunction:
     """A function from the symbols' values, by name, to the values of the expressions."""
-    together = sympy.Tuple(*expressions)
-    symbols = sorted(together.free_symbols, key=lambda each: each.name)
-    printer = _Printer({each: position for position, each in enumerate(symbols)})
+    return _compiled(sympy.Tuple(*expressions), library)
+
+
+@lru_cache(maxsize=1024)
+def _compiled(together: sympy.Tuple, library: Any) -> ArrayFunction:
+    symbols = sorted(together.free_symbols, key=lambda item: item.name)
+    printer = _Printer({free: position for position, free in enumerate(symbols)})
     # Only positions and numbers are printed, so no name from a model or a run file is compiled.
-    source = f"lambda v: [{', '.join(printer._print(each) for each in together)}]"
+    source = f"lambda v: [{', '.join(printer._print(expression) for expression in together)}]"
     # Python's own abs leaves a constant a Python float, where NumPy's would make arrays double.
     compiled = eval(source, {"numpy": library, "abs": getattr(library, "magnitude", abs)})
-    return lambda values: compiled([values[each.name] for each in symbols])
+    return lambda values: compiled([values[free.name] for free in symbols])

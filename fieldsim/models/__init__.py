@@ -56,7 +56,9 @@ def _users_model(name: str, options: Mapping[str, Any]) -> Model:
 
 
 def _built(build: Callable[..., Any], options: Mapping[str, Any], name: str) -> Model:
-    chosen = {key: each.default for key, each in inspect.signature(build).parameters.items()}
+    chosen = {
+        key: argument.default for key, argument in inspect.signature(build).parameters.items()
+    }
     for written, value in options.items():
         key = spelled_as(written, chosen)
         if key is None:

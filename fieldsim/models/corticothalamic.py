@@ -1,9 +1,9 @@
 """Robinson's corticothalamic field, as Assadzadeh et al. (2023) use it. The suffix ab means that
 b acts on a. Cortical inhibitory cells get the same input as excitatory ones, so V_i = V_e."""
 
-from fieldsim.equations import Model, delayed, exp
+from sympy import Expr
 
-POPULATIONS = {"e": "cortical", "r": "reticular", "s": "relay"}
+from fieldsim.equations import Model, delayed, exp
 
 
 def build() -> Model:
@@ -16,32 +16,35 @@ def build() -> Model:
     gamma_e = m.parameter("gamma_e", "1/s", "cortical damping rate", plausible=(30, 300))
     r_e = m.parameter("r_e", "mm", "range of cortical axons", plausible=(20, 200))
     t0 = m.parameter("t0", "ms", "time from cortex to thalamus and back", plausible=(40, 160))
-    nu = {
-        ab: m.parameter(
-            f"nu_{ab}",
-            "mV s",
-            f"strength of {ab[1]}→{ab[0]}",
-            plausible=(-20, 0) if ab[1] in "ir" else (0, 20),
-        )
-        for ab in ("ee", "ei", "es", "re", "rs", "se", "sr", "sn")
-    }
+    excites, inhibits = (0, 20), (-20, 0)
+    nu_ee = m.parameter("nu_ee", "mV s", "strength of e→e", plausible=excites)
+    nu_ei = m.parameter("nu_ei", "mV s", "strength of i→e", plausible=inhibits)
+    nu_es = m.parameter("nu_es", "mV s", "strength of s→e", plausible=excites)
+    nu_re = m.parameter("nu_re", "mV s", "strength of e→r", plausible=excites)
+    nu_rs = m.parameter("nu_rs", "mV s", "strength of s→r", plausible=excites)
+    nu_se = m.parameter("nu_se", "mV s", "strength of e→s", plausible=excites)
+    nu_sr = m.parameter("nu_sr", "mV s", "strength of r→s", plausible=inhibits)
+    nu_sn = m.parameter("nu_sn", "mV s", "strength of n→s", plausible=excites)
     phi_n = m.input("phi_n", "1/s", "drive to the relay nuclei", default=1, plausible=(0, 50))
 
     phi_e = m.variable("phi_e", "1/s", "cortical pulse rate, which the EEG follows")
-    V, Q = {}, {}
-    for a, kind in POPULATIONS.items():
-        V[a] = m.variable(f"V_{a}", "mV", f"mean {kind} soma potential")
-        rate = Q_max / (1 + exp(-(V[a] - theta) / sigma))
-        Q[a] = m.expression(f"Q_{a}", "1/s", rate, f"{kind} firing rate")
+    V_e = m.variable("V_e", "mV", "mean cortical soma potential")
+    V_r = m.variable("V_r", "mV", "mean reticular soma potential")
+    V_s = m.variable("V_s", "mV", "mean relay soma potential")
 
-    from_cortex, from_thalamus = delayed(phi_e, t0 / 2), delayed(Q["s"], t0 / 2)
-    received = {
-        "e": nu["ee"] * phi_e + nu["ei"] * Q["e"] + nu["es"] * from_thalamus,
-        "r": nu["re"] * from_cortex + nu["rs"] * Q["s"],
-        "s": nu["se"] * from_cortex + nu["sr"] * Q["r"] + nu["sn"] * phi_n,
-    }
-    for a in POPULATIONS:
-        m.synapse(V[a], rate=alpha, second_rate=beta, drive=alpha * beta * received[a])
-    m.wave(phi_e, rate=gamma_e, speed=gamma_e * r_e, source=Q["e"])
+    def S(V: Expr) -> Expr:
+        return Q_max / (1 + exp(-(V - theta) / sigma))
+
+    Q_e = m.expression("Q_e", "1/s", S(V_e), "cortical firing rate")
+    Q_r = m.expression("Q_r", "1/s", S(V_r), "reticular firing rate")
+    Q_s = m.expression("Q_s", "1/s", S(V_s), "relay firing rate")
+
+    into_e = nu_ee * phi_e + nu_ei * Q_e + nu_es * delayed(Q_s, t0 / 2)
+    into_r = nu_re * delayed(phi_e, t0 / 2) + nu_rs * Q_s
+    into_s = nu_se * delayed(phi_e, t0 / 2) + nu_sr * Q_r + nu_sn * phi_n
+    m.synapse(V_e, rate=alpha, second_rate=beta, drive=alpha * beta * into_e)
+    m.synapse(V_r, rate=alpha, second_rate=beta, drive=alpha * beta * into_r)
+    m.synapse(V_s, rate=alpha, second_rate=beta, drive=alpha * beta * into_s)
+    m.wave(phi_e, rate=gamma_e, speed=gamma_e * r_e, source=Q_e)
     m.output(phi_e)
     return m

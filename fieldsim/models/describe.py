@@ -17,13 +17,15 @@ def describe_model(name: str, options: Mapping[str, Any] | None = None) -> dict[
     """A model's presets, variables, inputs, parameters and equations. Numbers are in each one's
     own `unit`, and `values` holds a parameter's value in each preset."""
     model = load_model(str(name), options)
-    presets = {name: each.values for name, each in model.presets.items()} or {"default": {}}
+    presets = {name: preset.values for name, preset in model.presets.items()} or {"default": {}}
 
     def entry(declared: Declared) -> dict[str, Any]:
         unit = declared.unit
         described: dict[str, Any] = {"unit": unit, "description": declared.description}
         if isinstance(declared, Parameter):
-            values = {n: each.get(declared.name, declared.default) for n, each in presets.items()}
+            values = {
+                n: preset.get(declared.name, declared.default) for n, preset in presets.items()
+            }
             described["values"] = {
                 n: v if v is None else in_unit(v, unit) for n, v in values.items()
             }
@@ -33,13 +35,13 @@ def describe_model(name: str, options: Mapping[str, Any] | None = None) -> dict[
         return described
 
     def entries(declared: Mapping[str, Declared]) -> dict[str, Any]:
-        return {name: entry(each) for name, each in declared.items()}
+        return {name: entry(member) for name, member in declared.items()}
 
     return {
         "name": model.name,
         "description": model.description,
         "options": model.options,
-        "presets": {name: each.source for name, each in model.presets.items()},
+        "presets": {name: preset.source for name, preset in model.presets.items()},
         "output": model.signal,
         "variables": entries(model.of_kind(Variable)),
         "expressions": entries(model.of_kind(Expression)),

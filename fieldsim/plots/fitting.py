@@ -73,7 +73,9 @@ def _draw_courses(figure: SubFigure, result: xr.Dataset, stages: np.ndarray | No
     panels[0].set_title("best fits, with 90% credible intervals")
     if stages is not None:
         names, axes = sorted(set(stages) - {""}), panels.pop(0)
-        axes.step(times, [names.index(each) if each else np.nan for each in stages], color="black")
+        axes.step(
+            times, [names.index(stage) if stage else np.nan for stage in stages], color="black"
+        )
         axes.set_yticks(range(len(names)), list(map(as_text, names)), fontsize="x-small")
         axes.set_ylabel("label")
     for axes, (name, title) in zip(panels, _COURSES.items(), strict=True):
@@ -88,7 +90,7 @@ def _draw_courses(figure: SubFigure, result: xr.Dataset, stages: np.ndarray | No
 
 def _draw_zone(axes: Any, result: xr.Dataset, timed: bool) -> None:
     surface = zone_surface()
-    colours = np.array([to_rgba(each, 0.25) for each in _BOUNDARY_COLOURS])[surface.kinds]
+    colours = np.array([to_rgba(kind, 0.25) for kind in _BOUNDARY_COLOURS])[surface.kinds]
     x, y, z = np.moveaxis(surface.points, -1, 0)
     axes.plot_surface(x, y, z, facecolors=colours, shade=False, linewidth=0, rstride=1, cstride=1)
     (points,) = axes.plot(

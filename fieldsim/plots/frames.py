@@ -61,7 +61,7 @@ def save_movie(frames: xr.DataArray, path: str | os.PathLike[str], *, fps: int =
         raise BadInput(f"a movie has up to {MOST_MOVIE_FRAMES} frames, and 1 to 100 each second.")
     with matplotlib.rc_context():
         writer = _writer(path, fps)
-        ranges = [(each.min(), each.max()) for each in (frame.values for frame in frames)]
+        ranges = [(picture.min(), picture.max()) for picture in (frame.values for frame in frames)]
         figure = new_figure(5.6, 4.8)
         axes = figure.subplots()
         image = draw_sheet(axes, frames[0], (np.min(ranges), np.max(ranges)))

@@ -25,7 +25,11 @@ def plot_spectrum(result: xr.Dataset, path: Destination = None) -> Figure:
     left, right = figure.subplots(1, 2, width_ratios=(1.6, 1))
     if power.ndim == 2:
         (axis,) = set(map(str, power.dims)) - {"frequency"}
-        maps = [str(n) for n, each in power.coords.items() if each.dims == (axis,) and n != axis]
+        maps = [
+            str(n)
+            for n, coordinate in power.coords.items()
+            if coordinate.dims == (axis,) and n != axis
+        ]
         name = next(
             (n for n in maps if (np.diff(power[n]) > 0).all() or (np.diff(power[n]) < 0).all()),
             axis,
@@ -40,7 +44,7 @@ def plot_spectrum(result: xr.Dataset, path: Destination = None) -> Figure:
             xlabel="frequency (Hz)", ylabel=labelled("power", power.attrs["units"]), xlim=(0, None)
         )
         bands = result["band_power"]
-        right.bar([labelled(each, "") for each in band_names(result, "\n")], bands.values)
+        right.bar([labelled(band, "") for band in band_names(result, "\n")], bands.values)
         right.set_ylabel(labelled("band power", bands.attrs["units"]))
         right.tick_params("x", labelsize="small")
         left.set_yscale("log" if power.any() else "linear")

@@ -32,18 +32,30 @@ def plot_stability(result: dict[str, Any], path: Destination = None) -> Figure:
 
 def _draw_modes(left: Axes, right: Axes, result: dict[str, Any]) -> None:
     output, unit = result["output"], result["units"][result["output"]].removeprefix("1")
-    for index, each in enumerate(result["equilibria"]):
-        curves, colour = each["eigenvalues"], f"C{index}"
+    for index, equilibrium in enumerate(result["equilibria"]):
+        curves, colour = equilibrium["eigenvalues"], f"C{index}"
         k, growths, frequencies = curves.values()
-        verdict = "stable" if each["stable"] else "unstable"
-        label = f"{labelled(output, '')} = {each['state'][output]:.4g} {unit}: {verdict}"
+        verdict = "stable" if equilibrium["stable"] else "unstable"
+        label = f"{labelled(output, '')} = {equilibrium['state'][output]:.4g} {unit}: {verdict}"
         if len(k) == 1:
             left.plot(growths[0], frequencies[0], "o", color=colour, label=label)
             continue
         left.plot(k, [rates[0] for rates in growths], color=colour, label=label)
         right.plot(k, [rates[0] for rates in frequencies], ".", color=colour, markersize=4)
-        left.plot(each["wavenumber_per_m"], each["growth_per_s"], "*", color=colour, markersize=10)
-        right.plot(each["wavenumber_per_m"], each["frequency_hz"], "*", color=colour, markersize=10)
+        left.plot(
+            equilibrium["wavenumber_per_m"],
+            equilibrium["growth_per_s"],
+            "*",
+            color=colour,
+            markersize=10,
+        )
+        right.plot(
+            equilibrium["wavenumber_per_m"],
+            equilibrium["frequency_hz"],
+            "*",
+            color=colour,
+            markersize=10,
+        )
     if len(k) == 1:
         right.axis("off")
         right.legend(*left.get_legend_handles_labels(), loc="center left", frameon=False)
@@ -64,14 +76,16 @@ def _draw_branches(left: Axes, right: Axes, result: dict[str, Any]) -> None:
     )
     for axes, height in panels:
         for index, points in enumerate(result["branches"]):
-            values, heights = [each["value"] for each in points], list(map(height, points))
-            stable = np.where([each["stable"] for each in points], heights, np.nan)
+            values, heights = [point["value"] for point in points], list(map(height, points))
+            stable = np.where([point["stable"] for point in points], heights, np.nan)
             axes.plot(values, heights, "--", color="grey", lw=1, label="unstable" * (not index))
             axes.plot(values, stable, color="black", label="stable" * (not index))
         for kind, (marker, colour, label) in _MARKS.items():
-            found = [each for each in result["bifurcations"] if each["kind"] == kind]
+            found = [
+                bifurcation for bifurcation in result["bifurcations"] if bifurcation["kind"] == kind
+            ]
             if found and axes is left:
-                values = [each["value"] for each in found]
+                values = [bifurcation["value"] for bifurcation in found]
                 axes.plot(values, list(map(height, found)), marker, color=colour, label=label)
         axes.set_xlabel(labelled(varied["name"], varied["unit"]))
     left.set(ylabel=labelled(output, result["units"][output]), title="Equilibria")

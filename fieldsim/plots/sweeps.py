@@ -33,7 +33,7 @@ def draw_sweep(result: xr.Dataset) -> Figure:
     panels = figure.subplots(min(len(rows), _MOST_PANELS), 2, squeeze=False, width_ratios=(1.5, 1))
     for title, (left, right) in zip(rows, panels, strict=False):
         points = result.isel(point=np.flatnonzero(titles == title))
-        groups = [each for _, each in points.groupby(main)]
+        groups = [members for _, members in points.groupby(main)]
         _draw_plane(left, groups, main, result.attrs["peaks"], np.flatnonzero(titles == title))
         _draw_band_power(right, groups, main)
         left.set_title(", ".join(filter(None, [title, "contours at 0.7 and 0.9 of each peak"])))
@@ -62,13 +62,13 @@ def _draw_plane(
         key += axes.plot(*centre, **style, zorder=4, label=_setting(group[main][0]))
         centres.append(centre)
     key += axes.plot(*np.transpose(centres), color="black", linewidth=1, label="measured peaks")
-    if any(each.sizes["point"] > 1 for each in groups):
+    if any(group.sizes["point"] > 1 for group in groups):
         key[-1].set_label("the median seed's peak")
         key.append(Line2D([], [], color="grey", marker="+", linestyle="", label="each seed's"))
     if "theory" in peaks[0]:
-        values = [each[main].values[0] for each in groups]
+        values = [group[main].values[0] for group in groups]
         theories = {str(p["parameters"][main]): p["theory"] for p in (peaks[i] for i in positions)}
-        fastest = [theories[str(each).removesuffix(".0")] for each in values]
+        fastest = [theories[str(value).removesuffix(".0")] for value in values]
         spots = np.array(
             [[t["frequency_hz"], t["wavenumber_per_m"] / (2 * np.pi)] for t in fastest]
         )
@@ -82,7 +82,7 @@ def _draw_plane(
         reach = np.maximum(reach, spots.max(axis=0))
     top = 1.15 * reach[1] or 1
     axes.set(xlabel="frequency (Hz)", xlim=(0, 1.1 * reach[0]), ylim=(-0.03 * top, top))
-    lowest = min(float(each["frequency_hz"].min()) for each in groups)
+    lowest = min(float(group["frequency_hz"].min()) for group in groups)
     axes.set_xlim(left=max(0, lowest - max(2, 0.3 * (reach[0] - lowest))))
     wavelength_axis(axes, top)
     axes.legend(
@@ -108,10 +108,10 @@ def _draw_contours(axes: Axes, point: xr.Dataset, colour: np.ndarray) -> tuple[f
 
 
 def _draw_band_power(axes: Axes, groups: list[xr.Dataset], main: str) -> None:
-    values = [each[main].values[0] for each in groups]
-    values = [as_text(each) if isinstance(each, str) else each for each in values]
+    values = [group[main].values[0] for group in groups]
+    values = [as_text(value) if isinstance(value, str) else value for value in values]
     mean, low, high = (
-        np.array([summary(each["band_power"].values, axis=0) for each in groups]).T
+        np.array([summary(group["band_power"].values, axis=0) for group in groups]).T
         for summary in (np.mean, np.min, np.max)
     )
     for index, name in enumerate(band_names(groups[0], " ")):
@@ -124,5 +124,5 @@ def _draw_band_power(axes: Axes, groups: list[xr.Dataset], main: str) -> None:
     if groups[0]["band_power"].any():
         axes.set_yscale("log")
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small", frameon=False)
-    if any(each.sizes["point"] > 1 for each in groups):
+    if any(group.sizes["point"] > 1 for group in groups):
         axes.set_title("mean and range over seeds")

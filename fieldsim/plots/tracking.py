@@ -70,7 +70,7 @@ def plot_classes(result: xr.Dataset, path: Destination = None) -> Figure:
     timed = "time_s" in result.dims
     along = result["time_s"].values if timed else np.arange(1, result["label"].size + 1)
     top.plot(
-        along, [levels.index(each) if each else np.nan for each in result["label"].values], "."
+        along, [levels.index(label) if label else np.nan for label in result["label"].values], "."
     )
     top.set_yticks(range(len(levels)), list(map(as_text, levels)))
     top.set(

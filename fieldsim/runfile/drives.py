@@ -2,12 +2,12 @@
 
 import math
 
+from fieldsim.description.courses import Stimulus
+from fieldsim.description.run import Drive, Noise
 from fieldsim.equations.declarations import Input
 from fieldsim.equations.units import parse_quantity
 from fieldsim.errors import BadInput
 from fieldsim.runfile import schema
-from fieldsim.runfile.courses import Stimulus
-from fieldsim.runfile.description import Drive, Noise
 from fieldsim.runfile.values import Reader, positive_or_none, read_schedule
 
 _STIMULUS_NEEDS = {"pulse": {"width"}, "train": {"width", "frequency"}, "sine": {"frequency"}}
@@ -17,8 +17,8 @@ def read_drive(table: schema.Input, declared: Input, usual: float, reader: Reade
     key = f"input.{declared.name}"
     mean = usual if table.mean is None else reader.value(table.mean, declared, f"{key}.mean", usual)
     stimuli = tuple(
-        _stimulus(each, declared.unit, f"{key}.stimulus.{position}", reader)
-        for position, each in enumerate(table.stimulus)
+        _stimulus(stimulus, declared.unit, f"{key}.stimulus.{position}", reader)
+        for position, stimulus in enumerate(table.stimulus)
     )
     return Drive(mean, _noise(table, declared, key, reader), stimuli)
 
@@ -39,7 +39,7 @@ def _noise(table: schema.Input, declared: Input, key: str, reader: Reader) -> No
             f"{key}.sd needs a time scale, or the noise would depend on the step. "
             'Add cutoff_frequency = "75 Hz" or hold = "1 ms".'
         )
-    if wavelength and reader.grid.sites > 1:
+    if wavelength and reader.geometry.sites > 1:
         return Noise(
             sd, cutoff, hold, reader.length(table.cutoff_wavelength, f"{key}.cutoff_wavelength")
         )

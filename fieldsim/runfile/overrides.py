@@ -92,9 +92,9 @@ def _assign(node: Any, path: list[str], value: Any, key: str) -> None:
 def plain_copy(value: Any) -> Any:
     """A deep copy in TOML's types, from Python's tuples, paths and NumPy values too."""
     if isinstance(value, Mapping):
-        return {str(key): plain_copy(each) for key, each in value.items()}
+        return {str(key): plain_copy(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [plain_copy(each) for each in value]
+        return [plain_copy(item) for item in value]
     if hasattr(value, "__fspath__"):
         return str(value)
     return value.tolist() if type(value).__module__ == "numpy" else value

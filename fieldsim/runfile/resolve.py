@@ -7,16 +7,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from fieldsim.description.run import Bump, Drive, Recording, Run, Time, Value
 from fieldsim.equations import Model
 from fieldsim.equations.declarations import Input, Parameter, Variable
 from fieldsim.equations.units import parse_quantity
 from fieldsim.errors import BadInput, spelled_as, suggestion
+from fieldsim.geometry.sensors import TileMeans
+from fieldsim.geometry.torus import Torus
 from fieldsim.models import load_model
 from fieldsim.runfile import schema
-from fieldsim.runfile.description import Bump, Drive, Recording, Run, Time, Value
 from fieldsim.runfile.drives import read_drive
 from fieldsim.runfile.overrides import apply_override, chooses_model, plain_copy
-from fieldsim.runfile.sheet import Grid
 from fieldsim.runfile.text import read_table
 from fieldsim.runfile.values import Reader, locate, positive, positive_or_none
 
@@ -60,12 +61,12 @@ def _model(table: dict[str, Any], folder: Path) -> tuple[str, Model]:
 
 
 def _resolved(file: schema.RunFile, model_key: str, model: Model, origin: str, folder: Path) -> Run:
-    grid = Grid(*file.grid.shape, positive_or_none(file.grid.spacing, "mm", "grid.spacing"))
+    grid = Torus(*file.grid.shape, positive_or_none(file.grid.spacing, "mm", "grid.spacing"))
     reader = Reader(grid, folder)
     preset = next(iter(model.presets), None)
     if file.preset is not None:
         preset = _member(file.preset, model.presets, model, "preset")
-    usual = {name: each.default for name, each in model.of_kind(Parameter).items()}
+    usual = {name: parameter.default for name, parameter in model.of_kind(Parameter).items()}
     usual |= model.presets[preset].values if preset else {}
     state = file.initial.state.strip().lower()
     return Run(
@@ -76,11 +77,11 @@ def _resolved(file: schema.RunFile, model_key: str, model: Model, origin: str, f
         preset=preset,
         seed=file.seed,
         parameters=_parameters(file.parameters, model, usual, reader),
-        grid=grid,
+        geometry=grid,
         time=_time(file.time),
         inputs=_inputs(file.input, model, usual, reader),
         start=state if state in ("equilibrium", "zero") else locate(file.initial.state, folder),
-        bumps=tuple(_bump(each, model, reader) for each in file.initial.bump),
+        bumps=tuple(_bump(bump, model, reader) for bump in file.initial.bump),
         recordings=_recordings(file.record, model, grid),
         checkpoint_every=positive(file.checkpoint.every, "min", "checkpoint.every"),
     )
@@ -125,8 +126,8 @@ def _inputs(
     if len(given) < len(tables):
         raise BadInput(f"an input is given twice among {', '.join(tables)}. Give it once.")
     return {
-        name: read_drive(given.get(name, schema.Input()), each, usual[name] or 0.0, reader)
-        for name, each in declared.items()
+        name: read_drive(given.get(name, schema.Input()), declaration, usual[name] or 0.0, reader)
+        for name, declaration in declared.items()
     }
 
 
@@ -144,29 +145,29 @@ def _bump(table: schema.Bump, model: Model, reader: Reader) -> Bump:
         raise BadInput(f"{key} needs both centre and width. Give neither to lift the whole sheet.")
     if table.centre is None:
         return Bump(name, amplitude, (0.0, 0.0), None)
-    if reader.grid.sites == 1 and reader.grid.spacing is None:
+    if reader.geometry.sites == 1 and reader.geometry.spacing is None:
         return Bump(name, amplitude, (0.0, 0.0), None)
     centre = reader.point(table.centre, f"{key}.centre")
     return Bump(name, amplitude, centre, reader.length(table.width, f"{key}.width"))
 
 
-def _recordings(table: dict[str, Any], model: Model, grid: Grid) -> tuple[Recording, ...]:
-    groups = {name: each for name, each in table.items() if isinstance(each, dict)}
-    own = {name: each for name, each in table.items() if name not in groups}
+def _recordings(table: dict[str, Any], model: Model, grid: Torus) -> tuple[Recording, ...]:
+    groups = {name: entry for name, entry in table.items() if isinstance(entry, dict)}
+    own = {name: entry for name, entry in table.items() if name not in groups}
     recordings = [_recording("", own, model, grid)] if own or not groups else []
     taken = {name.lower() for name in (*RESERVED_GROUPS, *model.declared, *model.groups)}
-    for name, each in groups.items():
+    for name, entry in groups.items():
         if not re.fullmatch(r"[A-Za-z0-9][\w-]{0,63}", name, re.ASCII) or name.lower() in taken:
             raise BadInput(
                 f'record.{name}: "{name}" cannot name a recording. Use letters, digits, - and _, '
                 f"and no name from the model, another recording or {', '.join(RESERVED_GROUPS)}."
             )
         taken.add(name.lower())
-        recordings.append(_recording(name, each, model, grid))
+        recordings.append(_recording(name, entry, model, grid))
     return tuple(recordings)
 
 
-def _recording(group: str, given: dict[str, Any], model: Model, grid: Grid) -> Recording:
+def _recording(group: str, given: dict[str, Any], model: Model, grid: Torus) -> Recording:
     key = f"record.{group}" if group else "record"
     table = schema.validate(schema.Recording, given, key)
     recordable = [name for name in model.declared if name not in model.parameters]
@@ -183,4 +184,4 @@ def _recording(group: str, given: dict[str, Any], model: Model, grid: Grid) -> R
             f"Use {' or '.join(map(str, nearest))}, or change grid.shape."
         )
     every = positive(table.every, "ms", f"{key}.every")
-    return Recording(group, tuple(dict.fromkeys(names)), every, table.tile)
+    return Recording(group, tuple(dict.fromkeys(names)), every, TileMeans(table.tile))

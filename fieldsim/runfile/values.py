@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from fieldsim.description.courses import Schedule
+from fieldsim.description.run import Value
 from fieldsim.equations.declarations import Parameter
 from fieldsim.equations.units import format_quantity, format_time, parse_quantity
 from fieldsim.errors import BadInput, spelled_as, warn
+from fieldsim.geometry.maps import ArrayFile, Disc, Gradient, Map
+from fieldsim.geometry.torus import Torus
 from fieldsim.runfile import schema
-from fieldsim.runfile.courses import Schedule
-from fieldsim.runfile.description import Value
-from fieldsim.runfile.sheet import ArrayFile, Disc, Gradient, Grid, Map
 
 
 def positive(given: Any, unit: str, key: str) -> float:
@@ -44,8 +45,8 @@ def read_schedule(given: Any, declared: Parameter, key: str) -> float | Schedule
             f"{key} has {len(table.times)} times but {len(table.values)} values. "
             "Give one value for each time."
         )
-    times = tuple(parse_quantity(each, "s", f"{key}.times") for each in table.times)
-    values = tuple(declared.read(each, f"{key}.values") for each in table.values)
+    times = tuple(parse_quantity(time, "s", f"{key}.times") for time in table.times)
+    values = tuple(declared.read(value, f"{key}.values") for value in table.values)
     for earlier, later in pairwise(times):
         if later <= earlier:
             raise BadInput(
@@ -59,7 +60,7 @@ def read_schedule(given: Any, declared: Parameter, key: str) -> float | Schedule
 class Reader:
     """Reads values that depend on the grid, or on where the run file lies."""
 
-    grid: Grid
+    geometry: Torus
     folder: Path
 
     def value(self, given: Any, declared: Parameter, key: str, usual: float | None) -> Value:
@@ -68,7 +69,7 @@ class Reader:
         if marker is None:
             value: Value = read_schedule(given, declared, key)
         else:
-            table = {name: each for name, each in given.items() if name != marker}
+            table = {name: entry for name, entry in given.items() if name != marker}
             value = self._map(str(given[marker]).lower(), table, declared, key, usual)
             if value.extremes[0] == value.extremes[1]:
                 value = value.extremes[0]
@@ -81,23 +82,25 @@ class Reader:
 
     def point(self, given: tuple[Any, Any], key: str) -> tuple[float, float]:
         spacing = self._require_spacing(key)
-        y, x = (parse_quantity(each, "mm", key) for each in given)
-        if not (0 <= y <= self.grid.rows * spacing and 0 <= x <= self.grid.columns * spacing):
+        y, x = (parse_quantity(item, "mm", key) for item in given)
+        if not (
+            0 <= y <= self.geometry.rows * spacing and 0 <= x <= self.geometry.columns * spacing
+        ):
             warn(f"{key} lies off the sheet, and is wrapped round the torus.")
         return y, x
 
     def disc(self, centre: Any, radius: Any, key: str, inside: float, outside: float) -> Disc:
         middle = self.point(centre, f"{key}.centre")
         disc = Disc(middle, self.length(radius, f"{key}.radius"), inside, outside)
-        nearest_row = round(middle[0] / self._require_spacing(key)) % self.grid.rows
-        if not (disc.on(self.grid, np.array([nearest_row])) == inside).any():
+        nearest_row, _ = self.geometry.nearest_site(middle)
+        if not (disc.on(self.geometry, np.array([nearest_row])) == inside).any():
             raise BadInput(f"{key} covers no site. Enlarge its radius, or centre it on a site.")
         return disc
 
     def _require_spacing(self, key: str) -> float:
-        if self.grid.spacing is None:
+        if self.geometry.spacing is None:
             raise BadInput(f'{key} needs grid.spacing. Add spacing = "1 mm" or the like to [grid].')
-        return self.grid.spacing
+        return self.geometry.spacing
 
     def _map(
         self, kind: str, table: dict, declared: Parameter, key: str, usual: float | None
@@ -110,7 +113,7 @@ class Reader:
             return self.disc(disc.centre, disc.radius, key, inside, usual)
         if kind == "gradient":
             ramp = schema.validate(schema.GradientMap, table, key)
-            if (self.grid.rows if ramp.axis == "y" else self.grid.columns) == 1:
+            if (self.geometry.rows if ramp.axis == "y" else self.geometry.columns) == 1:
                 raise BadInput(
                     f"{key} runs along {ramp.axis}, where the grid has one site. "
                     "grid.shape is [rows (y), columns (x)]."
@@ -133,7 +136,7 @@ class Reader:
             raise BadInput(f"{key}: cannot read {path}: {error.strerror}.") from None
         except Exception:  # NumPy's header parser raises several kinds.
             raise BadInput(f"{key}: {path} is no whole .npy array. Use numpy.save.") from None
-        shape = (self.grid.rows, self.grid.columns)
+        shape = self.geometry.shape
         if array.shape != shape:
             raise BadInput(
                 f"{key}: {path.name} has shape {list(array.shape)}, but the grid is {list(shape)}. "
@@ -145,8 +148,8 @@ class Reader:
             digest = hashlib.file_digest(file, "sha256").hexdigest()
         if table.sha256 not in (None, digest):
             raise BadInput(f"{key}: {path.name} has changed. Remove sha256 to use it as it is.")
-        extremes = float(array.min()) * scale, float(array.max()) * scale
-        return ArrayFile(path, table.unit, scale, digest, extremes)
+        lowest, highest = float(array.min()) * scale, float(array.max()) * scale
+        return ArrayFile(path, table.unit, scale, digest, lowest, highest)
 
 
 def _warn_if_implausible(value: Value, declared: Parameter, key: str) -> None:

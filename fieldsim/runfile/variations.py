@@ -47,7 +47,7 @@ def read_variation(key: str, given: Any) -> Variation:
         variation = _range(key, given)
     elif isinstance(given, str):
         # A comma inside brackets belongs to its value: grid.shape=[64,64],[128,128].
-        variation = _listed(key, [each.strip() for each in re.split(r",(?![^\[]*\])", given)])
+        variation = _listed(key, [item.strip() for item in re.split(r",(?![^\[]*\])", given)])
     else:
         variation = _listed(key, given if isinstance(given, list) else [given])
     texts = list(map(str, variation.values))
@@ -67,7 +67,7 @@ def read_span(model: Model, text: str) -> tuple[str, tuple[str, ...], float, flo
     members, parts = model.groups.get(name, (name,)), re.split("[:,]", values)
     variation = _listed(key, parts)
     ends = variation.values[:2] if ":" in values else variation.values
-    numbers = [declared[members[0]].read(variation.setting(each), key) for each in ends]
+    numbers = [declared[members[0]].read(variation.setting(end), key) for end in ends]
     if min(numbers) == max(numbers):
         raise BadInput(f'cannot vary {key} over "{values}". Give a range, like "p=-50:400 /s".')
     return name, members, min(numbers), max(numbers)
@@ -75,11 +75,11 @@ def read_span(model: Model, text: str) -> tuple[str, tuple[str, ...], float, flo
 
 def _range(key: str, text: str) -> Variation:
     parts = _listed(key, text.split(":"))
-    if len(parts.values) > 3 or not all(type(each) in (int, float) for each in parts.values):
+    if len(parts.values) > 3 or not all(type(value) in (int, float) for value in parts.values):
         raise BadInput(
             f'cannot vary {key} over "{text}". Write FIRST:LAST:STEP, as in {_EXAMPLES}.'
         )
-    first, last, *steps = (Decimal(repr(each)) for each in parts.values)
+    first, last, *steps = (Decimal(repr(value)) for value in parts.values)
     if not steps and (parts.unit or first % 1 or last % 1):
         raise BadInput(f'cannot vary {key} over "{text}": it needs a step. Write FIRST:LAST:STEP.')
     step = (steps[0] if steps else Decimal(1)).copy_sign(last - first)
@@ -97,10 +97,10 @@ def _range(key: str, text: str) -> Variation:
 
 def _listed(key: str, items: list[Any]) -> Variation:
     """A number without a unit takes the last one that is written."""
-    parts = [None if isinstance(each, bool | list) else split_quantity(str(each)) for each in items]
-    quantities = [each for each in parts if each]
+    parts = [None if isinstance(item, bool | list) else split_quantity(str(item)) for item in items]
+    quantities = [part for part in parts if part]
     if len(quantities) < len(items):
-        values = (parse_value(each) if each and isinstance(each, str) else each for each in items)
+        values = (parse_value(item) if item and isinstance(item, str) else item for item in items)
         return Variation(key, tuple(values))
     unit = next((written for _, written in reversed(quantities) if written), "")
     numbers = [

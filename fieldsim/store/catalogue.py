@@ -11,29 +11,26 @@ from typing import Any
 
 import numpy as np
 
-from fieldsim.runfile.description import Recording, Run
+from fieldsim.description.run import Run
 from fieldsim.store import layout
 from fieldsim.store.labels import labels
 
 _LABEL_CHUNK = 2**16
 
 
-def frame_shape(run: Run, recording: Recording) -> tuple[int, int]:
-    return run.grid.rows // recording.tile, run.grid.columns // recording.tile
-
-
 def create_arrays(path: Path, run: Run) -> None:
     """Every array of every recording, with no frames yet."""
     dtype = np.dtype(run.time.precision)
     for recording in run.recordings:
-        rows, columns = frame_shape(run, recording)
+        rows, columns = recording.sensor.frame_shape(run.geometry)
         sizes, folder = {"time": 0, "y": rows, "x": columns}, path / recording.group
         coordinates = labels(run, recording)
         for name, label in coordinates.items():
             dimensions = {axis: sizes[axis] for axis in label.dimensions}
             chunks = (_LABEL_CHUNK // 4,) if "time" in dimensions else tuple(dimensions.values())
             if len(dimensions) == 2:
-                chunks = (max(1, min(rows, _LABEL_CHUNK // (columns * recording.tile**2))), columns)
+                sites_per_row = run.geometry.sites // rows
+                chunks = (max(1, min(rows, _LABEL_CHUNK // sites_per_row)), columns)
             attributes = {"units": label.unit, "long_name": label.description}
             array = layout.create_array(folder / name, dimensions, chunks, "float64", attributes)
             for start in range(0, array.shape[0], chunks[0]):
@@ -42,7 +39,7 @@ def create_arrays(path: Path, run: Run) -> None:
         for name in recording.variables:
             declared = run.model.declared[name]
             attributes = {"units": declared.unit, "long_name": declared.description or name}
-            if extra := [each for each in coordinates if each not in sizes]:
+            if extra := [label_name for label_name in coordinates if label_name not in sizes]:
                 attributes["coordinates"] = " ".join(extra)
             chunks = layout.frame_chunks(rows, columns, dtype.itemsize)
             layout.create_array(folder / name, sizes, chunks, dtype, attributes)
@@ -55,10 +52,10 @@ class Catalogue:
         self.path, self.run, self.attributes = path, run, attributes
         self._arrays = [
             {
-                name: layout.read_metadata(path / each.group / name)
-                for name in (*labels(run, each), *each.variables)
+                name: layout.read_metadata(path / recording.group / name)
+                for name in (*labels(run, recording), *recording.variables)
             }
-            for each in run.recordings
+            for recording in run.recordings
         ]
 
     def write_times(self, counts: Sequence[int]) -> None:
@@ -86,7 +83,7 @@ class Catalogue:
             if group := recording.group:
                 self._replace(self.path / group, _group(attributes, arrays))
                 everything[group] = _group(attributes, {})
-            everything |= {f"{group}/{name}".lstrip("/"): each for name, each in arrays.items()}
+            everything |= {f"{group}/{name}".lstrip("/"): array for name, array in arrays.items()}
         self._replace(self.path, _group(attributes, everything))
         self.attributes = attributes
 

@@ -13,8 +13,8 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
+from fieldsim.arrays import Rows
 from fieldsim.errors import BadInput
-from fieldsim.runfile.sheet import Rows
 from fieldsim.store import layout
 
 CHECKPOINT_VERSION = 1

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from fieldsim.runfile.description import Recording
+from fieldsim.description.run import Recording
 from fieldsim.store import layout
 
 

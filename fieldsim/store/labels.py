@@ -3,13 +3,12 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import partial
 
-import numpy as np
-
+from fieldsim.arrays import Array, Rows
+from fieldsim.description.courses import Course
+from fieldsim.description.run import Recording, Run, Value
 from fieldsim.equations.units import parse_unit
-from fieldsim.runfile.courses import Schedule
-from fieldsim.runfile.description import Recording, Run, Value
-from fieldsim.runfile.sheet import Array, Rows
 
 Along = Callable[[Rows], Array]
 
@@ -25,31 +24,26 @@ class Label:
 
 
 def labels(run: Run, recording: Recording) -> dict[str, Label]:
-    every, tile, spacing = Fraction(repr(recording.every)), recording.tile, run.grid.spacing
+    every, sensor, geometry = Fraction(repr(recording.every)), recording.sensor, run.geometry
 
     def times(frames: Rows) -> Array:
         return (frames + 1.0) * float(every.numerator) / float(every.denominator)
 
-    def centres(tiles: Rows) -> Array:
-        return (tiles * tile + (tile - 1) / 2) * (spacing or 1.0)
-
     def label(value: Value, unit: str, description: str) -> Label:
         assert not isinstance(value, float)
         scale = float(parse_unit(unit).scale)
-        if isinstance(value, Schedule):
+        if isinstance(value, Course):
             return Label(("time",), unit, description, lambda at: value.at(times(at)) / scale)
+        return Label(
+            ("y", "x"), unit, description, lambda at: sensor.of_map(value, geometry, at) / scale
+        )
 
-        def means(tiles: Rows) -> Array:
-            sites = value.on(run.grid, np.arange(tiles[0] * tile, (tiles[-1] + 1) * tile))
-            return sites.reshape(len(tiles), tile, -1, tile).mean(axis=(1, 3)) / scale
-
-        return Label(("y", "x"), unit, description, means)
-
+    centres = partial(sensor.positions, geometry)
     found = {"time": Label(("time",), "s", "time", times)}
     for axis in ("y", "x"):
         # Jansen-Rit's output is called y, and one name cannot stand for two arrays.
         name = f"{axis}_m" if axis in (*recording.variables, *run.parameters) else axis
-        unit = "m" if spacing or run.grid.sites == 1 else "site"
+        unit = "m" if geometry.spacing or geometry.sites == 1 else "site"
         found[name] = Label((axis,), unit, f"{axis} of the tile's centre", centres)
     for name, (value, member) in varying(run).items():
         declared = run.model.declared[member]
@@ -65,10 +59,10 @@ def varying(run: Run) -> dict[str, tuple[Value, str]]:
     """
     found: dict[str, tuple[Value, str]] = {name: (v, name) for name, v in run.parameters.items()}
     for group, members in run.model.groups.items():
-        if len({run.parameters[each] for each in members}) == 1 and set(members) <= set(found):
+        if len({run.parameters[member] for member in members}) == 1 and set(members) <= set(found):
             found[group] = found[members[0]]
-            found = {name: each for name, each in found.items() if name not in members}
+            found = {name: entry for name, entry in found.items() if name not in members}
     for name, drive in run.inputs.items():
         found[f"{name}_mean"] = drive.mean, name
         found[f"{name}_sd"] = drive.noise.sd if drive.noise else 0.0, name
-    return {name: each for name, each in found.items() if not isinstance(each[0], float)}
+    return {name: entry for name, entry in found.items() if not isinstance(entry[0], float)}

@@ -87,4 +87,4 @@ def sync(path: Path) -> None:
 
 
 def size_on_disk(path: Path) -> int:
-    return sum(each.stat().st_size for each in path.rglob("*") if each.is_file())
+    return sum(file.stat().st_size for file in path.rglob("*") if file.is_file())

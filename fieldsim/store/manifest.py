@@ -61,8 +61,8 @@ def read_manifest(folder: Path) -> Manifest:
     try:
         table = json.loads((folder / NAME).read_text(encoding="utf-8"))
         if (version := table[FORMAT_KEY]) <= FORMAT_VERSION:
-            points = [Point(**each) for each in table["points"]]
-            if points and all(Path(each.store).name == each.store != ".." for each in points):
+            points = [Point(**entry) for entry in table["points"]]
+            if points and all(Path(point.store).name == point.store != ".." for point in points):
                 return Manifest(dict(table["units"]), points, dict(table["first_run"]))
             raise ValueError
     except (OSError, ValueError, KeyError, TypeError):

@@ -8,8 +8,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from fieldsim.description.run import Run
 from fieldsim.errors import BadInput
-from fieldsim.runfile.description import Run
 from fieldsim.store import layout
 from fieldsim.store.catalogue import Catalogue, create_arrays
 from fieldsim.store.lock import lock
@@ -118,7 +118,7 @@ def _holds_a_store(path: Path, resume: bool, overwrite: bool) -> bool:
         )
     members = layout.read_metadata(path).get("consolidated_metadata") or {}
     ours = {*members.get("metadata", ()), layout.METADATA, layout.CHECKPOINTS, *_LITTER}
-    if overwrite and (foreign := sorted({each.name for each in path.iterdir()} - ours)):
+    if overwrite and (foreign := sorted({member.name for member in path.iterdir()} - ours)):
         raise BadInput(
             f"{path} holds {foreign[0]}, which is not part of the store, and --overwrite "
             "would remove it. Move it out first."

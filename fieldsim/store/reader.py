@@ -14,7 +14,7 @@ StoreSource = str | os.PathLike[str] | xr.Dataset | xr.DataArray
 
 def groups_of(path: Path) -> list[str]:
     members = (layout.read_metadata(path).get("consolidated_metadata") or {}).get("metadata", {})
-    return [name for name, each in members.items() if each["node_type"] == "group"]
+    return [name for name, member in members.items() if member["node_type"] == "group"]
 
 
 def open_store(path: str | os.PathLike[str], group: str | None = None) -> xr.Dataset:
@@ -40,10 +40,10 @@ def frames_of(source: StoreSource, variable: str | None, group: str | None) -> x
         source = source.to_dataset(name=source.name or "signal")
     data = source if isinstance(source, xr.Dataset) else open_store(source, group)
     place = "the data" if isinstance(source, xr.Dataset) else str(source)
-    names = [str(n) for n, each in data.variables.items() if set(each.dims) == {"time", "y", "x"}]
+    names = [str(n) for n, array in data.variables.items() if set(array.dims) == {"time", "y", "x"}]
     record = data.attrs.get("run", {}).get("record", {})
     if not names:
-        groups = [name for name, each in record.items() if isinstance(each, dict)]
+        groups = [name for name, entry in record.items() if isinstance(entry, dict)]
         fix = f" Choose a recording with --group: {', '.join(groups)}." if groups else ""
         raise BadInput(f"{place} holds no variable over (time, y, x).{fix}")
     first = record.get(group or "", record).get("variables", names)[0]
@@ -54,7 +54,9 @@ def frames_of(source: StoreSource, variable: str | None, group: str | None) -> x
         raise BadInput(f"{place} has no time coordinate. Give it one, in seconds.")
     if data.attrs.get("finished") is False:
         warn(f"{place} is from a run that has not finished. It has {data.sizes['time']} frames.")
-    coordinates = {n: each.variable for n, each in data.coords.items() if each.ndim < 3}
+    coordinates = {
+        n: coordinate.variable for n, coordinate in data.coords.items() if coordinate.ndim < 3
+    }
     coordinates |= {
         axis: coordinates.pop(f"{axis}_m") for axis in "yx" if f"{axis}_m" in coordinates
     }

@@ -17,10 +17,10 @@ Place = tuple[int, ...]
 
 
 def finished_points(folder: Path, manifest: Manifest) -> list[Point]:
-    finished = [each for each in manifest.points if each.is_finished(folder)]
+    finished = [point for point in manifest.points if point.is_finished(folder)]
     if not finished:
         raise BadInput(f"no point of {folder} has finished. Run the sweep again to go on.")
-    if missing := [each for each in manifest.points if each not in finished]:
+    if missing := [point for point in manifest.points if point not in finished]:
         warn(
             f"{len(missing)} of the {len(manifest.points)} points of {folder} have not finished, "
             f"such as {manifest.title(missing[0])}. Run the sweep again to go on."
@@ -39,13 +39,13 @@ def open_sweep(path: str | os.PathLike[str], group: str | None = None) -> xr.Dat
     manifest = read_manifest(folder)
     axes = {}
     for key in manifest.units:
-        labels = list(dict.fromkeys(label_of(each.parameters[key]) for each in manifest.points))
-        axes[key] = labels if any(isinstance(each, str) for each in labels) else sorted(labels)
+        labels = list(dict.fromkeys(label_of(point.parameters[key]) for point in manifest.points))
+        axes[key] = labels if any(isinstance(label, str) for label in labels) else sorted(labels)
     runs = {
-        tuple(axes[key].index(label_of(each.parameters[key])) for key in axes): open_store(
-            folder / each.store, group
+        tuple(axes[key].index(label_of(point.parameters[key])) for key in axes): open_store(
+            folder / point.store, group
         )
-        for each in finished_points(folder, manifest)
+        for point in finished_points(folder, manifest)
     }
     first, shape = next(iter(runs.values())), tuple(map(len, axes.values()))
     for run in runs.values():
@@ -64,7 +64,7 @@ def open_sweep(path: str | os.PathLike[str], group: str | None = None) -> xr.Dat
     variables, coordinates = {}, {}
     for name, own in first.variables.items():
         parts = {place: run.variables[name] for place, run in runs.items()}
-        if own.ndim < 3 and all(each.equals(own) for each in parts.values()):
+        if own.ndim < 3 and all(part.equals(own) for part in parts.values()):
             coordinates[name] = own
         else:
             stacked = indexing.LazilyIndexedArray(_Stacked(parts, shape))
@@ -79,7 +79,7 @@ class _Stacked(BackendArray):
         self._parts, self._outer = parts, outer
         self._inner = next(iter(parts.values())).shape
         self.shape = (*outer, *self._inner)
-        self.dtype = np.result_type(*(each.dtype for each in parts.values()))
+        self.dtype = np.result_type(*(part.dtype for part in parts.values()))
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         support = indexing.IndexingSupport.BASIC

@@ -6,8 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from fieldsim.arrays import Array
 from fieldsim.errors import warn
-from fieldsim.theory.derivatives import Array, Differentiable
+from fieldsim.theory.derivatives import Differentiable
 from fieldsim.theory.eigenvalues import NEUTRAL, Fastest, eigenvalues, fastest_mode
 from fieldsim.theory.problem import Problem
 
@@ -71,7 +72,7 @@ class Continuation:
             places, closed = self._follow(_Place(seed, tangent))
             if not closed:
                 back = self._follow(_Place(seed, -tangent))[0][:0:-1]
-                places = [_Place(each.position, -each.tangent) for each in back] + places
+                places = [_Place(earlier.position, -earlier.tangent) for earlier in back] + places
             yield self._examined(places)
 
     def _values(self, value: float) -> dict[str, float]:
@@ -125,7 +126,7 @@ class Continuation:
             ):
                 step /= 2
                 continue
-            self._seeds = [each for each in self._seeds if not self._passes(here, there, each)]
+            self._seeds = [seed for seed in self._seeds if not self._passes(here, there, seed)]
             if len(places) > 2 and self._passes(here, there, start.position):
                 return [*places, start], True
             places.append(there)
@@ -147,8 +148,8 @@ class Continuation:
         return found is not None and bool(np.linalg.norm(found.position - position) < 1e-6)
 
     def _examined(self, places: list[_Place]) -> tuple[list[Point], list[Bifurcation]]:
-        points = [self._point(each) for each in places]
-        counts = [self._growing(each) for each in places]
+        points = [self._point(place) for place in places]
+        counts = [self._growing(place) for place in places]
         bifurcations = []
         for i, (here, there) in enumerate(pairwise(places)):
             found = list(self._crossings(here, there, counts[i], counts[i + 1]))

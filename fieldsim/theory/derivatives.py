@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 import sympy
-from numpy.typing import NDArray
 
+from fieldsim.arrays import Array
 from fieldsim.equations.numeric import array_function
 
-Array = NDArray[np.floating]
 _STEP = 1e-100
 # Only a root or a logarithm at or below zero gives a slope beyond this.
 _STEEPEST = 1e40

@@ -6,10 +6,10 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
+from fieldsim.arrays import Array, Indices
 from fieldsim.errors import BadInput
-from fieldsim.theory.derivatives import Array
+from fieldsim.geometry.modes import Modes
 from fieldsim.theory.linear import Linearisation
-from fieldsim.theory.modes import Indices, Modes
 
 Rates = NDArray[np.complex128]
 # A delay is replaced by a Padé approximant, whose order rises until the rightmost eigenvalue
@@ -42,7 +42,7 @@ def eigenvalues(linear: Linearisation, modes: Modes, which: Indices) -> list[Rat
     are the rightmost: all that grow, and at least one."""
     drives = linear.drive(modes.laplacian_gain[which], modes.neighbour_gain[which])
     found: dict[int, Rates] = {}
-    pending, lags = np.arange(len(which)), {each.lag for each in linear.delays if each.lag}
+    pending, lags = np.arange(len(which)), {delay.lag for delay in linear.delays if delay.lag}
     for order in _ORDERS:
         rates = np.linalg.eigvals(_system(linear, drives[pending], order)).astype(complex)
         rates = np.take_along_axis(rates, np.argsort(-rates.real, kind="stable"), axis=1)
@@ -67,37 +67,37 @@ def fastest_mode(linear: Linearisation, modes: Modes) -> Fastest:
     known: dict[int, complex] = {}
 
     def growth(which: Indices) -> Array:
-        new = np.array([each for each in which if each not in known], np.intp)
-        known.update(zip(new, (each[0] for each in eigenvalues(linear, modes, new)), strict=True))
-        return np.array([known[each].real for each in which])
+        new = np.array([mode for mode in which if mode not in known], np.intp)
+        known.update(zip(new, (rates[0] for rates in eigenvalues(linear, modes, new)), strict=True))
+        return np.array([known[mode].real for mode in which])
 
     scanned = modes.spread(_SCANNED)
     heights = np.pad(growth(scanned), 1, constant_values=-np.inf)
     peaks = np.flatnonzero((heights[1:-1] > heights[:-2]) & (heights[1:-1] >= heights[2:]))
-    for peak in sorted(peaks, key=lambda each: -heights[each + 1])[:_PEAKS_TRIED]:
+    for peak in sorted(peaks, key=lambda item: -heights[item + 1])[:_PEAKS_TRIED]:
         around = scanned[max(peak - 1, 0) : peak + 2]
         while around[-1] - around[0] >= len(around):
             points = np.unique(np.linspace(around[0], around[-1], _ZOOMED).round().astype(np.intp))
             best = int(growth(points).argmax())
             around = points[max(best - 1, 0) : best + 2]
-    top = max(each.real for each in known.values())
-    index = min(index for index, each in known.items() if each.real >= top - NEUTRAL / 100)
+    top = max(rate.real for rate in known.values())
+    index = min(index for index, rate in known.items() if rate.real >= top - NEUTRAL / 100)
     return Fastest(complex(known[index]), float(modes.wavenumber[index]))
 
 
 def _system(linear: Linearisation, drives: Array, order: int) -> Array:
     """The first-order system, with `order` further states for each delay."""
     own, inlet, outlet, direct = _all_pass(order)
-    for each in linear.delays:
-        drives = drives + (direct if each.lag else 1) * np.outer(each.effect, each.source)
-    plain, delays = linear.matrix(drives), [each for each in linear.delays if each.lag]
+    for delay in linear.delays:
+        drives = drives + (direct if delay.lag else 1) * np.outer(delay.effect, delay.source)
+    plain, delays = linear.matrix(drives), [delay for delay in linear.delays if delay.lag]
     size = plain.shape[-1]
     system = np.pad(plain, [(0, 0), *[(0, order * len(delays))] * 2])
-    for index, each in enumerate(delays):
+    for index, delay in enumerate(delays):
         states = slice(size + index * order, size + (index + 1) * order)
-        system[:, states, states] = own / each.lag
-        system[:, states, : linear.variables] = np.outer(inlet / each.lag, each.source)
-        system[:, :size, states] = linear.rates(np.outer(each.effect, outlet))
+        system[:, states, states] = own / delay.lag
+        system[:, states, : linear.variables] = np.outer(inlet / delay.lag, delay.source)
+        system[:, :size, states] = linear.rates(np.outer(delay.effect, outlet))
     return system
 
 

@@ -8,12 +8,12 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
+from fieldsim.arrays import Array
 from fieldsim.equations.declarations import Equation, names_in, symbol
 from fieldsim.equations.numeric import array_function
 from fieldsim.equations.operators import undelayed, uniform
 from fieldsim.theory.intervals import Interval, OnIntervals
 
-Array = NDArray[np.float64]
 # Boxes are even in asinh(distance from rest / _FINEST_SCALE), out to _REACH.
 _FINEST_SCALE, _REACH = 1e-3, 1e9
 _WIDEST, _SMALL_ENOUGH, _SMALL_BOX = 2 * np.arcsinh(_REACH / _FINEST_SCALE), 0.05, 2e-3
@@ -27,15 +27,16 @@ class Equilibria:
     boxes, in which Newton's method finds the roots."""
 
     def __init__(
-        self, equations: Sequence[Equation], rests: Mapping[str, float], activity: sympy.Expr
+        self, equations: Sequence[Equation], rests: Mapping[str, sympy.Expr], activity: sympy.Expr
     ) -> None:
-        drives = {each.variable: uniform(undelayed(each.drive)) for each in equations}
+        drives = {equation.variable: uniform(undelayed(equation.drive)) for equation in equations}
         # A variable that nothing drives is at rest anywhere.
         self.balances = {
-            name: symbol(name) - rests[name] if each == 0 else each for name, each in drives.items()
+            name: symbol(name) - rests[name] if drive == 0 else drive
+            for name, drive in drives.items()
         }
         self._unknowns, solved = _eliminate(self.balances)
-        self._centre = np.array([rests[name] for name in self._unknowns])
+        self._centre = array_function([sympy.S(rests[name]) for name in self._unknowns])
         # These functions take numbers as well as intervals.
         bounded = partial(array_function, library=OnIntervals())
         self._residuals = bounded([self.balances[name] for name in self._unknowns])
@@ -68,10 +69,11 @@ class Equilibria:
             return possible
 
         with np.errstate(all="ignore"):
-            roots, complete = [self._centre], True
+            centre = np.array(self._centre(fixed), float)
+            roots, complete = [centre], True
             if self._unknowns:
-                starts, complete = _narrow_down(may_hold_a_root, self._centre)
-                roots = _distinct(_newton(residual, np.vstack([self._centre, starts])))
+                starts, complete = _narrow_down(may_hold_a_root, centre)
+                roots = _distinct(_newton(residual, np.vstack([centre, starts])))
             states = [completed(root) for root in roots]
             states.sort(key=lambda state: self._activity(state)[0])
         found = [{name: float(state[name]) for name in self.balances} for state in states]
@@ -83,11 +85,11 @@ def _eliminate(balances: Mapping[str, sympy.Expr]) -> tuple[list[str], dict[str,
     formulas = {}
     for name, balance in balances.items():
         # Sigmoids stay whole: multiplied out, their denominators would get loose bounds.
-        masks = {each: sympy.Dummy() for each in balance.atoms(sympy.Pow, sympy.Function)}
+        masks = {masked: sympy.Dummy() for masked in balance.atoms(sympy.Pow, sympy.Function)}
         expanded = sympy.expand_mul(balance.xreplace(masks))
         held, varying = expanded.as_independent(symbol(name), as_Add=True)
         slope = sympy.Add(*[term / symbol(name) for term in sympy.Add.make_args(varying)])
-        held, slope = sympy.Tuple(held, slope).xreplace({d: each for each, d in masks.items()})
+        held, slope = sympy.Tuple(held, slope).xreplace({d: masked for masked, d in masks.items()})
         if slope != 0 and not names_in(slope) & set(balances) and name not in names_in(held):
             formulas[name] = -held / slope
     unknowns = [name for name in balances if name not in formulas]

@@ -67,10 +67,10 @@ def _rising(function: Callable[..., Any], low: float = -np.inf, high: float = np
     """`function` on numbers, and on intervals, whose bounds are first kept within these."""
 
     def bounds(_: object, *arguments: Any) -> Any:
-        if not any(isinstance(each, Interval) for each in arguments):
+        if not any(isinstance(argument, Interval) for argument in arguments):
             return function(*arguments)
-        intervals = [Interval.of(each) for each in arguments]
-        ends = zip(*((each.low, each.high) for each in intervals), strict=True)
+        intervals = [Interval.of(argument) for argument in arguments]
+        ends = zip(*((interval.low, interval.high) for interval in intervals), strict=True)
         return Interval(*(function(*(np.clip(x, low, high) for x in end)) for end in ends))
 
     return bounds

@@ -7,10 +7,11 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
+from fieldsim.arrays import Array
 from fieldsim.equations.declarations import Equation, symbol
 from fieldsim.equations.numeric import array_function
 from fieldsim.equations.operators import delayed, laplacian, neighbour_mean
-from fieldsim.theory.derivatives import Array, Differentiable
+from fieldsim.theory.derivatives import Differentiable
 
 
 @dataclass(frozen=True)
@@ -43,11 +44,11 @@ class Linearisation:
     @property
     def is_finite(self) -> bool:
         parts = [self.local, self.curvature, self.near, self.forcing, self.damping]
-        parts += [np.outer(each.effect, each.source) for each in self.delays]
+        parts += [np.outer(delay.effect, delay.source) for delay in self.delays]
         return all(np.isfinite(part).all() for part in parts)
 
     def without_delays(self) -> "Linearisation":
-        at_once = sum(np.outer(each.effect, each.source) for each in self.delays)
+        at_once = sum(np.outer(delay.effect, delay.source) for delay in self.delays)
         return replace(self, local=self.local + at_once, delays=())
 
     def drive(self, laplacian_gain: Array | float, neighbour_gain: Array | float) -> Array:
@@ -79,9 +80,9 @@ class Lineariser:
         inputs: Sequence[str] = (),
         outputs: Sequence[sympy.Expr] = (),
     ) -> None:
-        self._names, self._inputs = [each.variable for each in equations], inputs
-        rows = sympy.Tuple(*(each.drive for each in equations), *outputs)
-        dampings = sympy.Tuple(*(each.damping for each in equations if each.order == 2))
+        self._names, self._inputs = [equation.variable for equation in equations], inputs
+        rows = sympy.Tuple(*(equation.drive for equation in equations), *outputs)
+        dampings = sympy.Tuple(*(equation.damping for equation in equations if equation.order == 2))
         calls = sorted(sympy.Tuple(rows, dampings).atoms(delayed), key=str)
         self._pasts = [f"past.{index}" for index in range(len(calls))]
         rule = {call: symbol(name) for call, name in zip(calls, self._pasts, strict=True)}
@@ -91,7 +92,7 @@ class Lineariser:
         self._signals = Differentiable([call.args[0] for call in calls]) if calls else None
         self._lags = array_function([call.args[1] for call in calls])
         self._dampings = array_function(dampings.xreplace(rule))
-        self._second_order = np.flatnonzero([each.order == 2 for each in equations])
+        self._second_order = np.flatnonzero([equation.order == 2 for equation in equations])
 
     def at(self, values: Mapping[str, float], state: Mapping[str, float]) -> Linearisation:
         point = {name: state[name] for name in self._names}

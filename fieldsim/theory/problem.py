@@ -5,20 +5,26 @@ from collections.abc import Collection, Mapping
 import numpy as np
 import sympy
 
+from fieldsim.description.courses import Course
+from fieldsim.description.run import Run
+from fieldsim.description.system import (
+    require_allowed_values,
+    rest_values,
+    specialise,
+    why_not_finite,
+)
 from fieldsim.equations.declarations import Variable
 from fieldsim.equations.numeric import array_function
 from fieldsim.equations.operators import SIDEWAYS, undelayed, uniform
 from fieldsim.equations.units import format_quantity, format_time, in_unit
 from fieldsim.errors import BadInput, spelled_as, warn
-from fieldsim.runfile.courses import Schedule
-from fieldsim.runfile.description import Run
+from fieldsim.geometry.modes import Modes
+from fieldsim.geometry.torus import Torus
 from fieldsim.theory.equilibria import Equilibria
 from fieldsim.theory.linear import Linearisation, Lineariser
-from fieldsim.theory.modes import Modes
-from fieldsim.theory.system import require_allowed_values, rest_values, specialise, why_not_finite
 
 State = Mapping[str, float]
-LAPLACIANS = {"continuum": Modes.of_continuum, "grid": Modes.of_grid}
+LAPLACIANS = {"continuum": Torus.continuum_modes, "grid": Torus.modes}
 
 
 class Problem:
@@ -36,14 +42,17 @@ class Problem:
         self.system = specialise(run, {name: name for name in model.of_kind(Variable)}, free)
         self.lineariser = Lineariser(self.system.equations)
         self.modes = Modes.uniform()
-        if sympy.Tuple(*(each.terms for each in self.system.equations)).has(*SIDEWAYS):
-            if run.grid.spacing is None:
+        if sympy.Tuple(*(equation.terms for equation in self.system.equations)).has(*SIDEWAYS):
+            if run.geometry.spacing is None:
                 raise BadInput('wavenumbers need grid.spacing. Add spacing = "1 mm" or the like.')
-            self.modes = LAPLACIANS[chosen](run.grid)
-        named = {each.name: uniform(undelayed(v)) for each, v in model.definitions().items()}
+            self.modes = LAPLACIANS[chosen](run.geometry)
+        named = {
+            named_symbol.name: uniform(undelayed(v))
+            for named_symbol, v in model.definitions().items()
+        }
         self._named, self._evaluate_named = list(named), array_function(list(named.values()))
         signal = named.get(model.signal, model.declared[model.signal].symbol)
-        self.equilibria = Equilibria(model.written_out(), rest_values(run), signal)
+        self.equilibria = Equilibria(model.written_out(), self.system.rests, signal)
 
     def states(self) -> list[dict[str, float]]:
         """The equilibria, from the least active."""
@@ -62,7 +71,7 @@ class Problem:
         linear = self.lineariser.at(values, state)
         if not linear.is_finite:
             raise BadInput(why_not_finite(self.run, self.system, values))
-        if any(each.lag < 0 for each in linear.delays):
+        if any(delay.lag < 0 for delay in linear.delays):
             raise BadInput("a delay is negative. Give it zero or more.")
         return linear
 
@@ -84,7 +93,7 @@ def _uniform_values(run: Run, free: Collection[str], time: float) -> dict[str, f
         if isinstance(value, float) or name in free:
             continue
         origin = "the middle of its map's range"
-        if isinstance(value, Schedule):
+        if isinstance(value, Course):
             values[name] = float(value.at(np.array([time]))[0])
             origin = f"its value at t = {format_time(time)}"
         taken = format_quantity(values[name], run.model.declared[name].unit, 6)

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from fieldsim.arrays import Array
+from fieldsim.description.noise_shape import density_in_time
+from fieldsim.description.run import Noise, Recording
 from fieldsim.equations.units import parse_unit
-from fieldsim.runfile.description import Noise, Recording
-from fieldsim.runfile.sheet import Array, Grid
+from fieldsim.geometry.smoothing import variance_by_mode
+from fieldsim.geometry.torus import Torus
 from fieldsim.theory.linear import Linearisation, Lineariser
-from fieldsim.theory.modes import stencil_gains
-from fieldsim.theory.noise_shape import density_in_time, variance_by_mode
 from fieldsim.theory.problem import Problem, State
 
 # Modes whose Laplacians differ by less than this share answer as one.
@@ -28,8 +29,8 @@ def transfer(
     """
     count, s = linear.variables, 2j * np.pi * frequency
     drive = linear.drive(0, 1) + np.zeros((len(s), 1, 1), complex)
-    for each in linear.delays:
-        drive += np.multiply.outer(np.exp(-s * each.lag), np.outer(each.effect, each.source))
+    for delay in linear.delays:
+        drive += np.multiply.outer(np.exp(-s * delay.lag), np.outer(delay.effect, delay.source))
     inertia = np.outer(s, np.ones(count))
     inertia[:, linear.second_order] *= s[:, None] + 2 * linear.damping
     lateral = np.flatnonzero(linear.curvature.any(axis=0) | linear.near.any(axis=0))
@@ -69,8 +70,10 @@ def response(
     output = problem.system.recorded[variable] / parse_unit(run.model.declared[variable].unit).scale
     linear = Lineariser(problem.system.equations, list(noises), [output]).at(problem.values, state)
     continuum = problem.laplacian == "continuum"
-    rings, gain, weights = _pools(run.grid, recording.tile, list(noises.values()), continuum)
-    laplacian_gain = gain / (run.grid.spacing or 1) ** 2
+    rings, gain, weights = _pools(
+        run.geometry, recording.sensor.size, list(noises.values()), continuum
+    )
+    laplacian_gain = gain / run.geometry.unit_length**2
     neighbour_gain = np.cos(np.sqrt(-gain / 2)) if continuum else 1 + gain / 4
 
     def densities(at: Array) -> Array:
@@ -95,17 +98,17 @@ def response(
             break
     # As in a one-sided periodogram, the bins at the ends are half as wide.
     total[(frequency == 0) | np.isclose(frequency, 0.5 / recording.every)] /= 2
-    side = _longer_side(run.grid, recording.tile) * (run.grid.spacing or 1)
+    side = _longer_side(run.geometry, recording.sensor.size) * run.geometry.unit_length
     return Response(frequency, rings, 2 * np.pi * rings / side, total)
 
 
-def _longer_side(grid: Grid, tile: int) -> int:
+def _longer_side(grid: Torus, tile: int) -> int:
     """In sites. As in `dispersion`, a side with one electrode does not count."""
     return max([n for n in (grid.rows, grid.columns) if n > tile], default=1)
 
 
 def _pools(
-    grid: Grid, tile: int, noises: list[Noise], continuum: bool
+    grid: Torus, tile: int, noises: list[Noise], continuum: bool
 ) -> tuple[NDArray[np.intp], Array, Array]:
     """The rings; each pool's Laplacian gain at unit spacing; and as [noise, pool, ring], the
     share of the noise's variance that would reach an electrode."""
@@ -117,13 +120,14 @@ def _pools(
         seen_cycles.append(np.minimum(cycles % tiles, -cycles % tiles) * longer / sites)
         mirrored = np.where(2 * cycles % sites == 0, 1, 2)
         kept.append(mirrored * (np.sinc(cycles / tiles) / np.sinc(cycles / sites)) ** 2)
-    gains = -np.add.outer(angles[0] ** 2, angles[1] ** 2) if continuum else stencil_gains(grid)
+    gains = -np.add.outer(angles[0] ** 2, angles[1] ** 2) if continuum else grid.stencil_gains()
     _, pool = np.unique((np.log(1e-300 - gains) / _POOLED).round().ravel(), return_inverse=True)
     radius = np.hypot.outer(*seen_cycles).ravel()
     rings, ring = np.unique(np.floor(radius + 0.5 + 1e-9).astype(np.intp), return_inverse=True)
     weights = np.zeros((len(noises), pool.max() + 1, len(rings)))
     for shares, noise in zip(weights, noises, strict=True):
-        y = kept[0] * variance_by_mode(noise, grid.rows, grid.spacing)
-        x = kept[1] * variance_by_mode(noise, grid.columns, grid.spacing)
+        taps_y, taps_x = grid.smoothing(noise.cutoff_wavelength)
+        y = kept[0] * variance_by_mode(taps_y, grid.rows)
+        x = kept[1] * variance_by_mode(taps_x, grid.columns)
         np.add.at(shares, (pool, ring), np.outer(y, x).ravel())
     return rings, np.bincount(pool, gains.ravel()) / np.bincount(pool), weights

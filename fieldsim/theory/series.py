@@ -78,7 +78,7 @@ class OnSeries:
 
     def __getattr__(self, name: str) -> Any:
         def on_numbers(*arguments: Any) -> Any:
-            if any(isinstance(each, Series) for each in arguments):
+            if any(isinstance(argument, Series) for argument in arguments):
                 raise NotImplementedError(name)
             return getattr(np, name)(*arguments)
 

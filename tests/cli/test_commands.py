@@ -7,10 +7,10 @@ import sys
 import pytest
 
 import fieldsim
-from fieldsim.engine import progress
+from fieldsim.description.tabulate import tabulate
 from fieldsim.models import SHIPPED
 from fieldsim.runfile.resolve import load_run
-from fieldsim.runfile.tabulate import tabulate
+from fieldsim.simulation import progress
 from tests.support import FIELDSIM, RUNS
 
 
@@ -68,7 +68,7 @@ def test_help_loads_no_heavy_library():
 
 def test_a_log_gets_plain_lines(cli, monkeypatch):
     monkeypatch.setattr(progress, "_FIRST_LINE_S", 0)
-    monkeypatch.setattr("fieldsim.engine.backends.cpu.CpuBackend.longest_batch", 2000)
+    monkeypatch.setattr("fieldsim.backends.cpu.backend.CpuBackend.longest_batch", 2000)
     log = cli("run", RUNS / "tiny.toml", "-o", "out.zarr").err
     assert "site-steps/s" in log.splitlines()[1]
     assert "left" in log

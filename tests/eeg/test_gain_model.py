@@ -6,9 +6,9 @@ import pytest
 import fieldsim
 from fieldsim.eeg.fitting.model import RANGES, Kernel
 from fieldsim.eeg.fitting.zone import ALPHA, BETA, BOUNDARIES, boundary_along, states_at
+from fieldsim.geometry.modes import Modes
 from fieldsim.runfile.resolve import load_run
 from fieldsim.theory.eigenvalues import eigenvalues
-from fieldsim.theory.modes import Modes
 from fieldsim.theory.problem import Problem
 from tests.support import RUNS
 

@@ -6,9 +6,9 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from fieldsim import BadInput, FieldsimWarning
+from fieldsim.description.tabulate import tabulate
 from fieldsim.runfile.overrides import parse_settings
 from fieldsim.runfile.resolve import load_run
-from fieldsim.runfile.tabulate import tabulate
 from tests.support import REFERENCE, RUNS, noisy
 
 TEXT = (RUNS / "alpha-euler.toml").read_text(encoding="utf-8").replace("50 us", "50 µs")
@@ -66,7 +66,12 @@ def test_settings_outrank_the_file():
     ]
     run = load_run(table, parse_settings(settings_))
     assert [run.parameters[n] for n in ("gamma_ie", "gamma_ii", "Gamma_ie")] == [30, 30, 0.4]
-    assert (run.grid.rows, run.grid.columns, run.seed, run.time.scheme) == (64, 32, 7, "euler")
+    assert (run.geometry.rows, run.geometry.columns, run.seed, run.time.scheme) == (
+        64,
+        32,
+        7,
+        "euler",
+    )
     assert (run.inputs["p_ee"].mean, run.inputs["p_ee"].noise.hold) == (4000, 1e-3)
     assert (run.recordings[0].variables, run.bumps[0].amplitude) == (("h_i", "S_e"), -1)
     assert table["parameters"] == {"gamma_ie": "50 /s"}

@@ -2,8 +2,8 @@
 
 import os
 
+from fieldsim.backends.cuda import device
 from fieldsim.cli import main
-from fieldsim.engine.backends.cuda import device
 from tests.standin.fake_cupy import FakeCupy
 
 modes = os.environ.get("STAND_IN", "").split()

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from fieldsim.engine.backends.cache import cache_folder
+from fieldsim.host.cache import cache_folder
 
 HEADER = Path(__file__).with_name("cuda_on_cpu.h").read_text()
 KERNEL = re.compile(

@@ -61,8 +61,8 @@ def test_a_running_store_grows_by_whole_chunks_of_true_frames(tmp_path, monkeypa
         seen.append((writer.written, xr.open_zarr(tmp_path / "out.zarr").isel(x=slice(2)).load()))
 
     monkeypatch.setattr(FrameWriter, "flush", flush_and_look)
-    monkeypatch.setattr("fieldsim.engine.backends.base.Backend.batch_bytes", 2**21)
-    monkeypatch.setattr("fieldsim.engine.recorder.PUBLISH_EVERY_S", 0)
+    monkeypatch.setattr("fieldsim.backends.base.Backend.batch_bytes", 2**21)
+    monkeypatch.setattr("fieldsim.simulation.recorder.PUBLISH_EVERY_S", 0)
     final = fieldsim.run(RUNS / "tiny.toml", tmp_path / "out.zarr", set=changes)
     length = final.h_e.encoding["chunks"][0]
     assert [written for written, _ in seen] == [*range(length, 2000, length), 2000]
@@ -73,7 +73,7 @@ def test_a_running_store_grows_by_whole_chunks_of_true_frames(tmp_path, monkeypa
 
 
 def test_memory_is_flat_at_ten_times_the_length(tmp_path, monkeypatch):
-    monkeypatch.setattr("fieldsim.engine.backends.base.Backend.batch_bytes", 2**18)
+    monkeypatch.setattr("fieldsim.backends.base.Backend.batch_bytes", 2**18)
 
     def peak(seconds):
         tracemalloc.start()

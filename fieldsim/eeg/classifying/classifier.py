@@ -42,7 +42,7 @@ def _examples(
     seconds = parse_quantity(lag, "s", "lag")
     with blaming(str(labels) if isinstance(labels, str | os.PathLike) else ""):
         rows = read_labels(labels, missing, "recording", "label")
-        order = Levels.of([each["label"] for each in rows], levels, cuts)
+        order = Levels.of([row["label"] for row in rows], levels, cuts)
         return gather(rows, METHODS[method], order, seconds, reading, progress), order
 
 
@@ -74,7 +74,7 @@ def train(
     reading = {"channel": channel, "rate": rate, "unit": unit, "mains": mains}
     examples, order = _examples(labels, name, levels, cuts, lag, missing, reading, progress)
     counts = np.bincount(
-        np.concatenate([each.levels for each in examples]), minlength=len(order.names)
+        np.concatenate([example.levels for example in examples]), minlength=len(order.names)
     )
     classifier = {
         FORMAT_KEY: FORMAT_VERSION,
@@ -83,7 +83,7 @@ def train(
         "levels": order.names,
         "cuts": order.cuts,
         "examples": counts.tolist(),
-        "subjects": len({each.subject for each in examples}),
+        "subjects": len({example.subject for example in examples}),
         "learned": METHODS[name].learn(examples, len(order.names)),
     }
     if not counts.all():
@@ -120,7 +120,7 @@ def validate(
     if folds < 2:
         raise BadInput(f"folds must be 2 or more, not {folds}.")
     examples, order = _examples(labels, name, levels, cuts, lag, missing, reading, progress)
-    subjects, count = sorted({each.subject for each in examples}), len(order.names)
+    subjects, count = sorted({example.subject for example in examples}), len(order.names)
     if len(subjects) < folds:
         raise BadInput(
             f"{folds} folds need {folds} subjects, and there are {len(subjects)}. Give more "
@@ -130,10 +130,15 @@ def validate(
     for fold in range(folds):
         tested = subjects[fold::folds]
         learned = METHODS[name].learn([e for e in examples if e.subject not in tested], count)
-        for each in (e for e in examples if e.subject in tested):
-            found, who = METHODS[name].apply(learned, each.features), subjects.index(each.subject)
-            verdicts = [found.levels[each.rows], found.index[each.rows]]
-            parts.append([each.levels, each.values, *verdicts, np.full(len(each.rows), who)])
+        for example in (e for e in examples if e.subject in tested):
+            found, who = (
+                METHODS[name].apply(learned, example.features),
+                subjects.index(example.subject),
+            )
+            verdicts = [found.levels[example.rows], found.index[example.rows]]
+            parts.append(
+                [example.levels, example.values, *verdicts, np.full(len(example.rows), who)]
+            )
     everything = np.concatenate(parts, axis=1)
     true, values, predicted, index, whose = everything[:, everything[2] >= 0]
     if not len(true):
@@ -141,7 +146,7 @@ def validate(
     correlations = {
         s: spearman(index[whose == i], values[whose == i]) for i, s in enumerate(subjects)
     }
-    known = [each for each in correlations.values() if each is not None]
+    known = [correlation for correlation in correlations.values() if correlation is not None]
     return {
         "method": name,
         "levels": order.names,

@@ -12,9 +12,9 @@ from fieldsim.eeg.classifying.labels import TIMES, Levels, plain, rows_labelled,
 from fieldsim.eeg.classifying.methods import Examples, Method
 from fieldsim.eeg.reading.recording import origin_of
 from fieldsim.eeg.tables import read_table
-from fieldsim.engine.progress import say
 from fieldsim.errors import BadInput, warn
 from fieldsim.runfile.resolve import blaming
+from fieldsim.simulation.progress import say
 
 READING = ("channel", "rate", "unit", "mains")
 
@@ -37,7 +37,7 @@ def table_of(source: Any, method: Method, reading: Mapping[str, Any]) -> xr.Data
 
 
 def _is_placed(row: Mapping[str, Any]) -> bool:
-    return bool(row.get("spectrum")) or any(seconds_in(row, each) is not None for each in TIMES)
+    return bool(row.get("spectrum")) or any(seconds_in(row, title) is not None for title in TIMES)
 
 
 def gather(
@@ -59,7 +59,7 @@ def gather(
         own = tuple(_with_unit(name, row.get(name)) or reading.get(name) for name in READING)
         key = (str(source) if isinstance(source, Path) else id(source), own)
         groups.setdefault(key, []).append((row, *levels.read(row["label"])))
-    for first, *others in ([row for row, *_ in each] for each in groups.values()):
+    for first, *others in ([row for row, *_ in members] for members in groups.values()):
         if others and not all(map(_is_placed, [first, *others])):
             raise BadInput(
                 f"{origin_of(first['recording'])} has several labels, and one does not say when "
@@ -79,7 +79,7 @@ def gather(
             found: dict[str, list] = {}
             for row, level, value in labelled:
                 subject = plain(row["subject"]) if all(named) else str(name)
-                triples = [(each, level, value) for each in rows_labelled(row, table, lag)]
+                triples = [(labelled, level, value) for labelled in rows_labelled(row, table, lag)]
                 found.setdefault(subject, []).extend(triples)
         if not any(found.values()):
             warn(f"no label falls within {origin_of(source)}. Check the times and the lag.")

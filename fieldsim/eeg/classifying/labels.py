@@ -49,26 +49,28 @@ class Levels:
         if cuts:
             if not (np.isfinite(cuts).all() and all(a < b for a, b in pairwise(cuts))):
                 raise BadInput("the cuts must be rising numbers, like 40,60,80.")
-            if cuts[0] > 0 and (negative := [each for each in texts if number(each) < 0]):
+            if cuts[0] > 0 and (negative := [text for text in texts if number(text) < 0]):
                 warn(
                     f"a label is {negative[0]}. If that marks a missing one, say so with --missing."
                 )
             inner = [f"{low:g} to {high:g}" for low, high in pairwise(cuts)]
             return cls([f"below {cuts[0]:g}", *inner, f"from {cuts[-1]:g}"], list(map(float, cuts)))
         if names:
-            if len({plain(each) for each in names}) < len(names):
+            if len({plain(title) for title in names}) < len(names):
                 raise BadInput("a level is named twice. Name each once, from one end to the other.")
-            return cls([str(each).strip() for each in names])
-        found = sorted({plain(each) for each in texts}, key=number)
+            return cls([str(title).strip() for title in names])
+        found = sorted({plain(text) for text in texts}, key=number)
         if len(found) > 12:
             raise BadInput(
                 f"there are {len(found)} different labels. Cut an index into bands with --cuts."
             )
-        if len(found) > 2 and any(math.isnan(number(each)) for each in found):
+        if len(found) > 2 and any(math.isnan(number(known)) for known in found):
             raise BadInput(
                 f'the labels have no order. Give it: --levels "{",".join(sorted(found))}".'
             )
-        return cls(found if not np.isnan([number(each) for each in found]).any() else sorted(found))
+        return cls(
+            found if not np.isnan([number(known) for known in found]).any() else sorted(found)
+        )
 
     def read(self, text: str) -> tuple[int, float]:
         """A label's level, and its value on the scale of an index."""
@@ -76,7 +78,7 @@ class Levels:
             if not math.isfinite(value := number(text)):
                 raise BadInput(f'the label "{text}" is no number, so it cannot be cut into bands.')
             return int(np.searchsorted(self.cuts, value, "right")), value
-        known = [plain(each) for each in self.names]
+        known = [plain(known) for known in self.names]
         if plain(text) not in known:
             raise BadInput(
                 f'the label "{text}" is not among the levels. {suggestion(text, self.names)}'
@@ -95,7 +97,7 @@ def read_labels(source: LabelSource, missing: Any, *needed: str) -> list[dict[st
     records: Sequence[Mapping[str, Any]] | None
     if isinstance(source, str | os.PathLike):
         path = Path(source).expanduser()
-        records, folder = read_records(path, *(_TITLES[each] for each in needed)), path.parent
+        records, folder = read_records(path, *(_TITLES[title] for title in needed)), path.parent
     else:
         records, folder = source, Path()
     titles = {
@@ -110,7 +112,7 @@ def read_labels(source: LabelSource, missing: Any, *needed: str) -> list[dict[st
             f'the column "{min(odd)}" is not known to hold seconds. Give seconds on the '
             "recording's clock, under time_s, or start_s and end_s."
         )
-    rows = [{titles[title]: cell for title, cell in each.items()} for each in records or ()]
+    rows = [{titles[title]: cell for title, cell in record.items()} for record in records or ()]
     if not rows or not all(name in row for row in rows for name in needed):
         raise BadInput(f"the labels need rows under the titles {' and '.join(needed)}. Add them.")
     absent = {"", "nan", "none", plain(missing)}
@@ -158,11 +160,11 @@ def stages_of(table: xr.Dataset, source: LabelSource) -> list[str]:
     """Each row's label, or "". In a hypnogram a label holds from its time until the next."""
     rows, stages = read_labels(source, None, "label"), np.full(table["time_s"].size, "", object)
     timed = sorted(
-        (each for each in rows if seconds_in(each, "time_s") is not None),
-        key=lambda each: seconds_in(each, "time_s") or 0,
+        (row for row in rows if seconds_in(row, "time_s") is not None),
+        key=lambda item: seconds_in(item, "time_s") or 0,
     )
-    for row in [each for each in rows if seconds_in(each, "time_s") is None] + [
-        {"label": each["label"], "start_s": each["time_s"]} for each in timed
+    for row in [row for row in rows if seconds_in(row, "time_s") is None] + [
+        {"label": title["label"], "start_s": title["time_s"]} for title in timed
     ]:
         stages[rows_labelled(row, table, 0)] = row["label"]
     return stages.tolist()

@@ -68,11 +68,11 @@ def _trailing(values: NDArray, fill: float) -> NDArray:
 
 def _pooled(examples: Sequence[Examples]) -> tuple[Array, NDArray, Array, NDArray]:
     """The features, levels, values and subjects of the labelled rows that have features."""
-    features = np.concatenate([each.features[each.rows] for each in examples])
+    features = np.concatenate([example.features[example.rows] for example in examples])
     usable = np.isfinite(features).all(axis=1)
-    levels = np.concatenate([each.levels for each in examples])
-    values = np.concatenate([each.values for each in examples])
-    subjects = np.concatenate([[each.subject] * len(each.rows) for each in examples])
+    levels = np.concatenate([example.levels for example in examples])
+    values = np.concatenate([example.values for example in examples])
+    subjects = np.concatenate([[example.subject] * len(example.rows) for example in examples])
     if len(set(levels[usable])) < 2:
         raise BadInput("fewer than two levels have usable epochs to learn from. Label more.")
     return features[usable], levels[usable], values[usable], subjects[usable]
@@ -92,18 +92,20 @@ class Distribution:
 
     def learn(self, examples: Sequence[Examples], count: int) -> Learned:
         pools: list[list[Array]] = [[] for _ in range(count)]
-        for each in examples:
+        for example in examples:
             for level, pool in enumerate(pools):
-                seconds = np.unique(each.rows[each.levels == level, None] - np.arange(COVERED_S))
-                values = each.features[seconds[seconds >= 0]]
+                seconds = np.unique(
+                    example.rows[example.levels == level, None] - np.arange(COVERED_S)
+                )
+                values = example.features[seconds[seconds >= 0]]
                 pool.append(values[np.isfinite(values).all(axis=1)])
         seen = [np.concatenate(pool) for pool in pools]
-        if sum(len(each) > 0 for each in seen) < 2:
+        if sum(len(label) > 0 for label in seen) < 2:
             raise BadInput("fewer than two levels have usable epochs to learn from. Label more.")
         everything = np.concatenate(seen)
         edges = np.linspace(everything.min(axis=0), everything.max(axis=0), self.bins + 1)[1:-1].T
         size = self.bins ** len(self.names)
-        counts = [np.bincount(self._cells(edges, each), minlength=size).tolist() for each in seen]
+        counts = [np.bincount(self._cells(edges, label), minlength=size).tolist() for label in seen]
         return {"edges": edges.tolist(), "counts": counts}
 
     def apply(self, learned: Learned, features: Array) -> Verdicts:
@@ -143,7 +145,7 @@ class Combined:
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             medians = np.nanmedian(windows, axis=2)
         medians[np.isfinite(windows).all(axis=1).sum(axis=1) < FEWEST_EPOCHS] = np.nan
-        quiet = np.array(["rms_low" in each for each in table["rejected"].values], float)
+        quiet = np.array(["rms_low" in reason for reason in table["rejected"].values], float)
         return np.column_stack([medians, np.nanmean(_trailing(quiet, np.nan), axis=1)])
 
     def learn(self, examples: Sequence[Examples], count: int) -> Learned:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from fieldsim.backends.base import Tuning
 from fieldsim.eeg.fitting import spectra as making
 from fieldsim.eeg.fitting.journal import Journal
 from fieldsim.eeg.fitting.model import RANGES, UNITS
@@ -17,14 +18,13 @@ from fieldsim.eeg.fitting.rows import Fitter, Row
 from fieldsim.eeg.mains import read_mains
 from fieldsim.eeg.reading.recording import origin_of, read_channel
 from fieldsim.eeg.tables import from_records
-from fieldsim.engine.backends.base import Tuning
-from fieldsim.engine.progress import say
-from fieldsim.engine.resources import usable_threads
-from fieldsim.engine.signals import stop_requests
 from fieldsim.equations.units import squared
 from fieldsim.errors import BadInput, Interrupted
+from fieldsim.host.resources import usable_threads
+from fieldsim.host.signals import stop_requests
 from fieldsim.runfile.resolve import blaming
 from fieldsim.runfile.values import positive
+from fieldsim.simulation.progress import say
 from fieldsim.store.files import require_free
 
 _LINE_EVERY_S = 10

@@ -28,7 +28,9 @@ class Journal:
             notes = json.loads(self._notes.read_text(encoding="utf-8"))
             if notes[FORMAT_KEY] > FORMAT_VERSION:
                 raise BadInput(f"{self._notes} has a newer format. Upgrade fieldsim.")
-            if changed := [k for k, each in self._settings.items() if notes["settings"][k] != each]:
+            if changed := [
+                k for k, setting in self._settings.items() if notes["settings"][k] != setting
+            ]:
                 raise BadInput(f"{self._path} holds a fit with other {changed[0]}. {way_out}")
             self._bytes, self.carried = int(notes["bytes"]), notes["carried"]
             if self._path.stat().st_size < self._bytes:

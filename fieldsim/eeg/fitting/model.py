@@ -1,4 +1,4 @@
-"""The corticothalamic model in gains. kernels/fit_model.h holds its equations."""
+"""The corticothalamic model in gains. kernels/eeg/fit_model.h holds its equations."""
 
 import ctypes
 from collections.abc import Mapping
@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
-from fieldsim.eeg.native import call
 from fieldsim.eeg.reading.channels import Array
-from fieldsim.engine.backends.cache import assembled
-from fieldsim.engine.backends.compiler import find_compiler
 from fieldsim.errors import BadInput, suggestion
+from fieldsim.host.cache import assembled
+from fieldsim.host.compiler import find_compiler
+from fieldsim.host.native import call
 from fieldsim.runfile.resolve import Source, blaming, load_run
 from fieldsim.theory.problem import Problem
 
@@ -53,7 +53,7 @@ class Kernel:
     """Each method takes parameters as [state, parameter]."""
 
     def __init__(self) -> None:
-        self.library = find_compiler().load(assembled("fit.c", DOUBLE=1))
+        self.library = find_compiler().load(assembled("eeg/fit.c", DOUBLE=1))
         self.library.fieldsim_descend.restype = ctypes.c_double
 
     def spectra(self, parameters: Array, frequency: Array) -> Array:
@@ -88,7 +88,7 @@ def gain_spectrum(gains: Mapping[str, float], frequency: ArrayLike) -> xr.DataAr
         raise BadInput("G_ei must be negative, alpha, beta and f_EMG positive, and t0 in seconds.")
     kernel, hertz = Kernel(), np.atleast_1d(np.asarray(frequency, np.float64))
     zeros = int(kernel.unstable_zeros(state)[0])
-    facts = {name: float(each[0]) for name, each in loop_strengths(state).items()}
+    facts = {name: float(strength[0]) for name, strength in loop_strengths(state).items()}
     return xr.DataArray(
         kernel.spectra(state, hertz)[0],
         {"frequency": ("frequency", hertz, {"units": "Hz"})},

@@ -1,4 +1,4 @@
-"""One spectrum's best fit and posterior: memory and arguments for kernels/fit.c."""
+"""One spectrum's best fit and posterior: memory and arguments for kernels/eeg/fit.c."""
 
 import ctypes
 from dataclasses import dataclass
@@ -7,8 +7,8 @@ import numpy as np
 import scipy.fft
 
 from fieldsim.eeg.fitting.model import RANGES, Kernel, loop_strengths, padded
-from fieldsim.eeg.native import call
 from fieldsim.eeg.reading.channels import Array
+from fieldsim.host.native import call
 
 _LOW, _HIGH = np.transpose(list(RANGES.values()))
 # In the kernel's coordinates: X + Y, X, the excitatory part of Y, G_ei, G_srs, … log10 A_EMG.
@@ -78,7 +78,7 @@ class Target:
         if prior:
             whitening = np.linalg.inv(np.linalg.cholesky(prior.covariance))
             self._arrays += [np.array(prior.centre, float), np.ascontiguousarray(whitening)]
-        self._problem = _Problem(*(each.ctypes.data for each in self._arrays), bins=len(data[0]))
+        self._problem = _Problem(*(array.ctypes.data for array in self._arrays), bins=len(data[0]))
 
     def descend(self, starts: Array) -> Optimum:
         """The best of the optima below these stable parameters."""
@@ -90,7 +90,7 @@ class Target:
                 self._library.fieldsim_descend, self._problem, start.copy(), *results, work
             )
             optima.append(Optimum(misfit, *results))
-        return min(optima, key=lambda each: each.misfit)
+        return min(optima, key=lambda item: item.misfit)
 
     def sample(
         self, start: Optimum, count: int, random: np.random.Generator

@@ -76,7 +76,7 @@ class Fitter:
                 ahead.append(pool.submit(work, index))
                 if len(ahead) > 2 * threads:
                     yield ahead.popleft().result()
-            yield from (each.result() for each in ahead)
+            yield from (later.result() for later in ahead)
 
     def _target(self, index: int, prior: Prior | None) -> Target:
         return Target(self.kernel, self._spectra.frequency, self._spectra.power[index], prior)
@@ -109,7 +109,7 @@ class Fitter:
             states = to_parameters(chain)
             estimates = np.column_stack([*loop_strengths(states).values(), states])
             limits = np.quantile(estimates, [0.05, 0.95], axis=0)
-            mixing = estimates[:, [ESTIMATES.index(each) for each in _MIXING]]
+            mixing = estimates[:, [ESTIMATES.index(column) for column in _MIXING]]
             size = float(effective_sizes(mixing).min())
             posterior = Prior(to_coordinates(best), np.cov(chain.T))
             chi2, scale = self._chi2(index, best)

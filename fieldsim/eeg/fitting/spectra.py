@@ -119,7 +119,8 @@ def of_recording(recording: Recording, window: int, every: int, mains: int | Non
             "gaps. Check the channel."
         )
     means = [
-        power[each].mean(axis=0) if len(each) >= enough else frequency * np.nan for each in chosen
+        power[choice].mean(axis=0) if len(choice) >= enough else frequency * np.nan
+        for choice in chosen
     ]
     hum, (highpass, lowpass) = mains or find_mains(recording), recording.passband_hz
     return Spectra(
@@ -127,7 +128,7 @@ def of_recording(recording: Recording, window: int, every: int, mains: int | Non
         np.array(means),
         {
             "time_s": np.round(recording.start_s + firsts + window, 9),
-            "blocks": np.array([len(each) for each in chosen]),
+            "blocks": np.array([len(choice) for choice in chosen]),
         },
         recording.unit,
         (2 * highpass, min(SHARE_OF_RATE * rate, SHARE_OF_LOWPASS * lowpass)),
@@ -148,7 +149,9 @@ def ready_made(source: Any, wanted: str | None, expected: bool) -> Spectra | Non
         series = {str(i): row for i, row in enumerate(power.values.reshape(-1, len(frequency)), 1)}
     elif path.is_file() and path.suffix.lower() == ".mat":
         variables = read_variables(path)
-        axes = [n for n, each in variables.items() if each.ndim == 1 and is_called(n, FREQUENCY)]
+        axes = [
+            n for n, variable in variables.items() if variable.ndim == 1 and is_called(n, FREQUENCY)
+        ]
         if axes:
             frequency = variables.pop(axes[0])
             series = series_of(variables, len(frequency))

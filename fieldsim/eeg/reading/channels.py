@@ -37,7 +37,7 @@ class Channels:
     def chosen(self, wanted: str | None) -> list[str]:
         """One name, or the two of a bipolar pair."""
         if wanted is None:
-            plain = [each for each in self.likely if _bare(each) == "eeg"]
+            plain = [likely for likely in self.likely if _bare(likely) == "eeg"]
             if len(found := plain or self.likely or self.names) == 1:
                 return list(found)
             if not found:
@@ -75,7 +75,7 @@ def find_name(wanted: str, names: Iterable[str]) -> str | None:
     """Letter case, padding, a unit, and the "EEG" and "-REF" of clinical files do not matter."""
     names = list(names)
     for simplified in (str, _bare, _core):
-        found = [each for each in names if simplified(each) == simplified(wanted)]
+        found = [title for title in names if simplified(title) == simplified(wanted)]
         if len(found) > 1:
             raise BadInput(f'"{wanted}" fits {listed(found)}. Give one of these exactly.')
         if found:

@@ -49,7 +49,7 @@ def on_even_clock(trace: Trace, given: float | None) -> tuple[Array, float, floa
     if scale is None:
         # Seconds, unless the rate or the size of a Unix time says otherwise.
         scales = [1, 1e-3, 1e-6, 1e-9] + [1 / rate if rate else 1] * bool(ticks.interval == 1)
-        unix = [each for each in scales if 5e8 < times[0] * each < 5e9]
+        unix = [scale for scale in scales if 5e8 < times[0] * scale < 5e9]
         nearest = min(scales, key=lambda s: abs(np.log(s * ticks.interval * (rate or 1))))
         scale = nearest if rate else unix[0] if unix else 1
         if not rate and ticks.interval * scale > 1 / _SLOWEST_HZ:
@@ -72,7 +72,9 @@ def on_even_clock(trace: Trace, given: float | None) -> tuple[Array, float, floa
         # A round rate is taken if it keeps time over the whole recording.
         slack = max(0.1 / measured, ticks.slack * scale)
         options = (rate or 0, round(measured), round(measured, 2), measured)
-        rate = next(each for each in options if each and abs(measured / each - 1) * span <= slack)
+        rate = next(
+            option for option in options if option and abs(measured / option - 1) * span <= slack
+        )
     positions = np.append(0, np.cumsum(ticks.counts))
     if positions[-1] > len(times) + _MOST_SAMPLES_IN_GAPS:
         raise BadInput("its times jump by days. Correct them, or split the recording at the jump.")

@@ -33,7 +33,7 @@ class EdfHeader:
                     return [fields[start : start + width].strip(" \0") for start in starts]
 
                 labels, units = column(0, 16), column(96, 8)
-                widths = [int(each) * (3 if head[0] == "\xff" else 2) for each in column(216, 8)]
+                widths = [int(cell) * (3 if head[0] == "\xff" else 2) for cell in column(216, 8)]
                 first, record = _BLOCK * (count + 1), sum(widths)
                 present = (size - first) // record
             except (ValueError, ZeroDivisionError):
@@ -44,7 +44,9 @@ class EdfHeader:
                     "it again. To use what there is, open it with MNE and pass that in Python."
                 )
             onsets = None
-            notes = next((i for i, each in enumerate(labels) if each.endswith("Annotations")), None)
+            notes = next(
+                (i for i, title in enumerate(labels) if title.endswith("Annotations")), None
+            )
             if head[192:197] in ("EDF+D", "BDF+D") and notes is not None:
                 onsets = np.empty(present)
                 for index in range(present):

@@ -29,9 +29,9 @@ def read_variables(path: Path) -> dict[str, Array]:
 
 def _flattened(node: Any, name: str) -> Iterator[tuple[str, Array]]:
     if isinstance(node, dict):
-        for key, each in node.items():
+        for key, child in node.items():
             if not key.startswith(("__", "#")):
-                yield from _flattened(each, f"{name}.{key}".lstrip("."))
+                yield from _flattened(child, f"{name}.{key}".lstrip("."))
     elif isinstance(node, np.ndarray | np.number | float | int):
         values = np.squeeze(node)
         if values.dtype.kind in "fiu" and values.size and values.ndim <= 2:
@@ -62,7 +62,7 @@ def open_matlab(path: Path) -> Channels:
 
     def load(name: str) -> Trace:
         values = series[name].astype(np.float64)
-        fitting = {n: each for n, each in clocks.items() if len(each) == len(values)}
+        fitting = {n: clock for n, clock in clocks.items() if len(clock) == len(values)}
         clock = next(iter(fitting), "")
         times = fitting[clock].astype(np.float64) if clock else None
         return Trace(values, "", rate, times, 1e-3 if clock.lower().endswith("ms") else None)

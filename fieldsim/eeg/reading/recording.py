@@ -77,7 +77,7 @@ def read_channel(
         values[np.isinf(values)] = np.nan
         if np.isnan(values).all():
             raise BadInput(f"{names[0]} holds no numbers. Choose another channel.")
-    name = "-".join(split_unit(each)[0].strip(". ") for each in names)
+    name = "-".join(split_unit(title)[0].strip(". ") for title in names)
     return Recording(values, rate_hz, start, trace.unit, name, trace.passband)
 
 
@@ -130,7 +130,7 @@ def _open_array(source: Any) -> Channels:
         values = np.squeeze(np.ma.filled(np.ma.asarray(source, np.float64), np.nan))
     except (TypeError, ValueError):
         raise BadInput("give a path, an array of numbers, or an MNE Raw object.") from None
-    series = {name.lstrip(":") or "EEG": each for name, each in series_of({"": values}).items()}
+    series = {name.lstrip(":") or "EEG": series for name, series in series_of({"": values}).items()}
     return Channels(list(series), list(series), lambda name: Trace(series[name]))
 
 
@@ -141,11 +141,11 @@ def _open_frames(data: xr.Dataset | xr.DataArray) -> Channels:
     first = frames_of(data, None, None)
     others = [
         frames_of(data, str(name), None)
-        for name, each in (data.variables.items() if isinstance(data, xr.Dataset) else ())
-        if each.ndim == 3 and name != first.name
+        for name, array in (data.variables.items() if isinstance(data, xr.Dataset) else ())
+        if array.ndim == 3 and name != first.name
     ]
     places = {f"r{y}c{x}": (y, x) for y, x in np.ndindex(first.shape[1:])} | {"mean": None}
-    sheets = {"": first} | {f"{each.name} ": each for each in (first, *others)}
+    sheets = {"": first} | {f"{other.name} ": other for other in (first, *others)}
     found = {prefix + name: (f, at) for prefix, f in sheets.items() for name, at in places.items()}
 
     def load(name: str) -> Trace:

@@ -66,12 +66,12 @@ def read_columns(table: TextTable, readers: dict[int, Callable[[str], float]]) -
     for last in table.rows():
         for column, (index, read) in work:
             column.append(read(last[index]) if index < len(last) else math.nan)
-    found = [np.frombuffer(each) for each in columns]
+    found = [np.frombuffer(column) for column in columns]
     end = len(found[0]) - int(np.flip(np.isfinite(found).any(axis=0)).argmax())
     if last and len(last) < width and not math.isnan(number(last[0])):
         warn(f"{table.path} is truncated: its last row is cut short, and is left out.")
         end = min(end, len(found[0]) - 1)
-    return [each[:end] for each in found]
+    return [candidate[:end] for candidate in found]
 
 
 def _clock_column(table: TextTable) -> int | None:
@@ -83,7 +83,7 @@ def _clock_column(table: TextTable) -> int | None:
         if not table.numeric[index] and column and not math.isnan(_clock_seconds(column[0])):
             return index
     if sum(table.numeric) > 1 and table.numeric[0] and is_called(table.titles[0], _COUNT):
-        steps = np.diff([number(each, table.decimal_comma) for each in cells[0]])
+        steps = np.diff([number(cell, table.decimal_comma) for cell in cells[0]])
         if len(steps) and (steps >= 0).all() and steps.any():
             return 0
     return None

@@ -96,16 +96,16 @@ class TextTable:
     @classmethod
     def of(cls, path: Path) -> "TextTable":
         lines = list(itertools.islice(_lines(path), _SNIFFED_LINES))
-        filled = [each for each in lines if each.strip() and not _is_comment(each)]
+        filled = [line for line in lines if line.strip() and not _is_comment(line)]
         tail = filled[len(filled) // 2 :]
-        if not any(re.search(r"\d", each) for each in filled):
+        if not any(re.search(r"\d", cell) for cell in filled):
             raise BadInput(
                 "it holds no rows of numbers. Give a table with one row for each sample."
             )
         delimiter = _delimiter(tail, lines)
         rows = list(_split(tail, delimiter))
         width = Counter(map(len, rows)).most_common(1)[0][0]
-        rows = [each for each in rows if len(each) == width]
+        rows = [row for row in rows if len(row) == width]
         numeric = [_holds_numbers(column) for column in zip(*rows, strict=True)]
 
         def is_data(line: str, cells: list[str]) -> bool:
@@ -129,7 +129,7 @@ class TextTable:
         cells = [
             c for row in rows for c, is_numeric in zip(row, numeric, strict=True) if is_numeric
         ]
-        blanks = sum(not each.strip() for each in lines[first:])
+        blanks = sum(not line.strip() for line in lines[first:])
         return cls(
             path,
             delimiter,
@@ -138,7 +138,7 @@ class TextTable:
             "".join(lines[:first]),
             _titles(lines[:first], delimiter, numeric),
             numeric,
-            [each for each in split[first:] if len(each) == width],
+            [cells for cells in split[first:] if len(cells) == width],
             # In a single column a blank line is an empty cell, unless all is double-spaced.
             width == 1 and not 0.45 < blanks / len(lines[first:]) < 0.55,
         )
@@ -151,9 +151,9 @@ class TextTable:
 
 def _has_decimal_commas(cells: list[str]) -> bool:
     """Commas group thousands only among decimal points, and only if all of them can."""
-    texts = [each.translate(_TYPOGRAPHY).strip(' "') for each in cells]
-    commas = [each for each in texts if "," in each]
-    points = sum("." in each and "," not in each for each in texts)
+    texts = [cell.translate(_TYPOGRAPHY).strip(' "') for cell in cells]
+    commas = [text for text in texts if "," in text]
+    points = sum("." in text and "," not in text for text in texts)
     return len(commas) > points or not all(map(_THOUSANDS.fullmatch, commas))
 
 
@@ -162,17 +162,17 @@ def _is_spoilt_data(row: list[str], above: list[str], numeric: list[bool]) -> bo
     as "Rate,125", so that counts only below a time column and a named channel."""
     if not len(row) == len(above) == len(numeric):
         return False
-    titles, cells = (list(itertools.compress(each, numeric)) for each in (above, row))
-    named = all(each.strip() and math.isnan(number(each)) for each in titles)
-    timed = any(is_called(each, TIME) for each in titles)
-    worded = all(each.strip()[:1].isalpha() for each in titles)
-    share = sum(not math.isnan(number(each)) for each in cells) / len(cells)
+    titles, cells = (list(itertools.compress(cells, numeric)) for cells in (above, row))
+    named = all(title.strip() and math.isnan(number(title)) for title in titles)
+    timed = any(is_called(title, TIME) for title in titles)
+    worded = all(title.strip()[:1].isalpha() for title in titles)
+    share = sum(not math.isnan(number(cell)) for cell in cells) / len(cells)
     return named and (share > 0.5 or (share == 0.5 and timed and worded))
 
 
 def _holds_numbers(cells: Iterable[str]) -> bool:
-    given = [each for each in cells if each.strip().lower() not in _MISSING - {"nan"}]
-    found = sum(not math.isnan(number(each)) or each.strip().lower() == "nan" for each in given)
+    given = [cell for cell in cells if cell.strip().lower() not in _MISSING - {"nan"}]
+    found = sum(not math.isnan(number(cell)) or cell.strip().lower() == "nan" for cell in given)
     return found > len(given) / 2
 
 
@@ -188,17 +188,17 @@ def _delimiter(tail: list[str], lines: list[str]) -> str:
     if best == "," and all(re.fullmatch(r"\s*[-+−]?\d+(,\d+([eE].\d+)?)?\s*", n) for n in tail):
         # "12,5" is one number, unless two titles or a rising count say that it is two.
         above = list(itertools.takewhile(lambda n: not re.match(r"\s*[-+−]?\d", n), lines))
-        titles = next(_split([each for each in above if each.strip()][-1:], ","), [])
-        firsts = [number(each.partition(",")[0]) for each in tail]
+        titles = next(_split([cells for cells in above if cells.strip()][-1:], ","), [])
+        firsts = [number(line.partition(",")[0]) for line in tail]
         counting = len(tail) > 2 and all(a < b for a, b in itertools.pairwise(firsts))
-        if not counting and (len(titles) != 2 or not all("," in each for each in tail)):
+        if not counting and (len(titles) != 2 or not all("," in line for line in tail)):
             return ";"
     return best
 
 
 def _titles(above: list[str], delimiter: str, numeric: list[bool]) -> list[str]:
     """The last line that names every column, with the units from a line below it."""
-    texts = [each.strip("\n").lstrip("#%/ ") for each in above if each.strip()][-2:]
+    texts = [cells.strip("\n").lstrip("#%/ ") for cells in above if cells.strip()][-2:]
     if len(numeric) == 2 and texts and STATED_RATE.fullmatch(texts[-1].strip()):
         return ["", ""]
     if delimiter == " ":
@@ -227,9 +227,9 @@ def read_records(path: Path, *needed: str, keep_case: bool = False) -> list[dict
     except OSError as error:
         raise BadInput(f"cannot read {path}: {error.strerror}. Check the name.") from None
     for (index, line), delimiter in itertools.product(enumerate(lines), _DELIMITERS):
-        titles = [each.strip() for each in next(_split([line.lstrip("#% ")], delimiter))]
-        lower = [each.lower() for each in titles]
-        if all(any(re.fullmatch(pattern, each) for each in lower) for pattern in needed):
+        titles = [cell.strip() for cell in next(_split([line.lstrip("#% ")], delimiter))]
+        lower = [title.lower() for title in titles]
+        if all(any(re.fullmatch(pattern, title) for title in lower) for pattern in needed):
             keys = titles if keep_case else lower
             below = (
                 n for n in itertools.islice(_lines(path), index + 1, None) if not _is_comment(n)

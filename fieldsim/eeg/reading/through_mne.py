@@ -29,8 +29,8 @@ def _refusing_damage() -> Iterator[None]:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             yield
-        for each in caught:
-            text = str(each.message)
+        for warning in caught:
+            text = str(warning.message)
             # The length of an EDF file has been checked, and one that is still open may differ.
             if any(sign in text for sign in _SIGNS_OF_DAMAGE) and "Number of records" not in text:
                 raise ValueError(text)

@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import sympy
 
-from fieldsim.engine.backends.cache import assembled
-from fieldsim.engine.backends.compiler import find_compiler
-from fieldsim.engine.codegen import Printer
-from fieldsim.engine.schemes import Stage, velocity
+from fieldsim.description.noise_shape import density_in_time
+from fieldsim.description.run import Recording
 from fieldsim.equations.declarations import Parameter, names_in, symbol
 from fieldsim.equations.numeric import array_function
 from fieldsim.equations.operators import delayed
 from fieldsim.errors import BadInput, spelled_as, suggestion
-from fieldsim.runfile.courses import Schedule
-from fieldsim.runfile.description import Recording
+from fieldsim.geometry.sensors import TileMeans
+from fieldsim.geometry.torus import Torus
+from fieldsim.host.cache import assembled
+from fieldsim.host.compiler import find_compiler
+from fieldsim.numerics.codegen import Printer
+from fieldsim.numerics.stages import Stage, velocity
 from fieldsim.runfile.resolve import Source, blaming, load_run
-from fieldsim.runfile.sheet import Grid
-from fieldsim.theory.noise_shape import density_in_time
 from fieldsim.theory.problem import Problem
 
 # Kuhlmann et al. drive p with white noise of 5.74 /s per √Hz, which is this when held for 1 ms.
@@ -39,14 +39,19 @@ class Dynamics:
     ) -> None:
         run = load_run(model or STANDARD, changes)
         with blaming(run.origin):
-            if not all(isinstance(each, float) for each in run.values.values()):
+            if not all(isinstance(value, float) for value in run.values.values()):
                 raise BadInput("the filter needs a constant to start each parameter from.")
             self.run = run = replace(
-                run, grid=Grid(1, 1, None), bumps=(), recordings=(Recording("", (), 1.0, 1),)
+                run,
+                geometry=Torus(1, 1, None),
+                bumps=(),
+                recordings=(Recording("", (), 1.0, TileMeans()),),
             )
             members = dict(map(self._members, tracked))
             self.tracked = list(members)
-            problem = Problem(run, "grid", [each for group in members.values() for each in group])
+            problem = Problem(
+                run, "grid", [member for group in members.values() for member in group]
+            )
             system, self.problem = problem.system, problem
             if system.terms.has(delayed) or system.signal.has(delayed):
                 raise BadInput("the filter cannot track a model with delays. Set them to zero.")
@@ -63,25 +68,27 @@ class Dynamics:
         # White noise with the same density at low frequencies, in units of the input times √s.
         self.intensities = np.array(
             [
-                (max(n.sd.values) if isinstance(n.sd, Schedule) else n.sd)
+                (n.sd if isinstance(n.sd, float) else n.sd.extremes[1])
                 * np.sqrt(density_in_time(n, np.zeros(1))[0] / 2)
                 for n in noisy.values()
             ]
         )
-        grouped = {symbol(each): symbol(name) for name, group in members.items() for each in group}
+        grouped = {
+            symbol(member): symbol(name) for name, group in members.items() for member in group
+        }
         noise = {
             symbol(name): grouped.get(symbol(name), symbol(name)) + symbol(f"{name}.noise")
             for name in noisy
         }
         self.rates: dict[str, sympy.Expr] = {}
-        for each in (equation.replaced(grouped | noise) for equation in system.equations):
-            if each.damping is None:
-                self.rates[each.variable] = each.drive
+        for rewritten in (equation.replaced(grouped | noise) for equation in system.equations):
+            if rewritten.damping is None:
+                self.rates[rewritten.variable] = rewritten.drive
             else:
-                speed = symbol(velocity(each.variable))
+                speed = symbol(velocity(rewritten.variable))
                 self.rates |= {
-                    each.variable: speed,
-                    speed.name: each.drive - 2 * each.damping * speed,
+                    rewritten.variable: speed,
+                    speed.name: rewritten.drive - 2 * rewritten.damping * speed,
                 }
         self.states = list(self.rates)
         self.rest = np.array([rest.get(name, 0.0) for name in self.states])
@@ -116,7 +123,7 @@ class Dynamics:
         )
         printer = Printer((*self.states, *self.tracked, *self.noises))
         code = printer.function("slopes", stepping, tuple(self.states))
-        code += printer.function("observe", observing, tuple(observing.results))
+        code += printer.function("observe", observing, tuple(observing.writes))
         self.constants = np.array(
             array_function(list(printer.constants))(self.problem.values), float
         )
@@ -125,14 +132,14 @@ class Dynamics:
             "TRACKED": len(self.tracked),
             "NOISES": len(self.noises),
         }
-        source = assembled("kalman.c", code, DOUBLE=1, PROBES=len(slopes), **sizes)
+        source = assembled("eeg/kalman.c", code, DOUBLE=1, PROBES=len(slopes), **sizes)
         self.library = find_compiler().load(source)
 
 
 def _sigmoid_slopes(expressions: sympy.Tuple, states: set[str]) -> list[sympy.Expr]:
     """For each logistic function or tanh of the state, its slope as a share of its steepest."""
-    slopes = [1 - each**2 for each in expressions.atoms(sympy.tanh)]
-    for each in expressions.atoms(sympy.Pow):
-        if each.exp == -1 and each.base.is_Add and 1 in each.base.args and each.has(sympy.exp):
-            slopes.append(4 * each * (1 - each))
-    return sorted((each for each in slopes if names_in(each) & states), key=str)
+    slopes = [1 - tanh**2 for tanh in expressions.atoms(sympy.tanh)]
+    for power in expressions.atoms(sympy.Pow):
+        if power.exp == -1 and power.base.is_Add and 1 in power.base.args and power.has(sympy.exp):
+            slopes.append(4 * power * (1 - power))
+    return sorted((slope for slope in slopes if names_in(slope) & states), key=str)

@@ -58,7 +58,7 @@ class Stretch:
     def _padded(self) -> Array:
         """With a margin for the filters, mirrored at the recording's ends, and gaps bridged."""
         ends = (self.first - _MARGIN_S, self.first + self.count + _MARGIN_S)
-        start, stop = (round(each * self.rate) for each in ends)
+        start, stop = (round(end * self.rate) for end in ends)
         values = self.recording.values[max(start, 0) : stop]
         known = np.flatnonzero(np.isfinite(values))
         if len(known) < len(values):

@@ -1,4 +1,4 @@
-"""The unscented Kalman filter: memory and arguments for kernels/kalman.c."""
+"""The unscented Kalman filter: memory and arguments for kernels/eeg/kalman.c."""
 
 import ctypes
 import math
@@ -9,12 +9,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from fieldsim.eeg.native import call
 from fieldsim.eeg.reading.channels import Array
 from fieldsim.eeg.reading.recording import read_rate
 from fieldsim.eeg.tracking.dynamics import Dynamics
 from fieldsim.equations.units import parse_unit
 from fieldsim.errors import BadInput
+from fieldsim.host.native import call
 from fieldsim.runfile.resolve import Source
 from fieldsim.runfile.values import positive
 
@@ -69,17 +69,21 @@ class Tracker:
         self._scale = float(parse_unit(dynamics.unit).scale)
 
         declared = dynamics.declared.values()
-        low, high = np.transpose([each.plausible or (-np.inf, np.inf) for each in declared])
+        low, high = np.transpose(
+            [parameter.plausible or (-np.inf, np.inf) for parameter in declared]
+        )
         sizes = np.where(
             dynamics.starts, np.abs(dynamics.starts), np.minimum((high - low) / 10, 1e9)
         )
         sizes[sizes == 1e9] = 1
         walk = sizes * WALK_SHARE
-        for index, (each, given) in enumerate(zip(declared, walks.values(), strict=True)):
+        for index, (parameter, given) in enumerate(zip(declared, walks.values(), strict=True)):
             if given is None and dynamics.run.model.name == "jansen-rit":
-                given = STANDARD_WALKS.get(each.name)
+                given = STANDARD_WALKS.get(parameter.name)
             walk[index] = (
-                walk[index] if given is None else each.read(given, f"the walk of {each.name}")
+                walk[index]
+                if given is None
+                else parameter.read(given, f"the walk of {parameter.name}")
             )
         size = len(dynamics.states) + len(sizes)
         self.arrays = {
@@ -94,7 +98,9 @@ class Tracker:
             "covariance": np.zeros((size, size)),
         }
         self._filter = _Filter(
-            *(each.ctypes.data for each in self.arrays.values()), step=self.step, substeps=substeps
+            *(array.ctypes.data for array in self.arrays.values()),
+            step=self.step,
+            substeps=substeps,
         )
 
         path = self.simulate(dynamics.starts, _SIMULATED_S, seed=0)

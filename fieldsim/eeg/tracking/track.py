@@ -60,7 +60,9 @@ def track(
             scale = 1e3  # The numbers had no unit of their own, or one that the model lacks.
         recording = replace(recording, values=recording.values / scale, unit=tracker.dynamics.unit)
     hum = None if raw else hum or find_mains(recording)
-    table = xr.concat([_features(each, raw) for each in epochs.stretches(recording, hum)], "time_s")
+    table = xr.concat(
+        [_features(stretch, raw) for stretch in epochs.stretches(recording, hum)], "time_s"
+    )
     kept = table["rejected"].values == ""
     with blaming(origin_of(source)):
         _require_epochs(table, kept, raw)
@@ -69,9 +71,9 @@ def track(
     else:
         gain = tracker.output_sd / np.sqrt(table["filtered_variance"].values[kept].mean())
         estimates = []
-        for each in epochs.stretches(recording, hum):
-            values = tracker.output_mean + gain * each.for_filter()
-            values[~kept[each.first : each.first + each.count]] = np.nan
+        for stretch in epochs.stretches(recording, hum):
+            values = tracker.output_mean + gain * stretch.for_filter()
+            values[~kept[stretch.first : stretch.first + stretch.count]] = np.nan
             estimates.append(tracker.feed(values))
     result = xr.concat(estimates, "time_s").merge(
         table.drop_vars("filtered_variance"), join="inner"
@@ -125,12 +127,12 @@ def _features(stretch: epochs.Stretch, raw: bool) -> xr.Dataset:
     columns: dict[str, Array | list[str]] = {
         "hfd": higuchi(values if raw else stretch.for_fractal())
     }
-    columns |= {f"arma_{name}": each for name, each in arma(stretch.slow(not raw)).items()}
+    columns |= {f"arma_{name}": column for name, column in arma(stretch.slow(not raw)).items()}
     columns |= {f"{name}_power": bands.sel(band=name).values for name in bands["band"].values}
     columns["rms"] = values.std(axis=1)
     columns["filtered_variance"] = (values if raw else stretch.for_filter() ** 2).mean(axis=1)
     columns["rejected"] = ["gap" * bool(g) for g in stretch.gaps()] if raw else stretch.reasons()
-    table = xr.Dataset({name: ("time_s", each) for name, each in columns.items()})
+    table = xr.Dataset({name: ("time_s", column) for name, column in columns.items()})
     table["power"] = density.sel(frequency=slice(0.5, _SHOWN_HZ + 0.5)).astype(np.float32)
     table["extremes"] = (("time_s", "side"), np.stack([values.min(1), values.max(1)], 1))
     gaps = xr.DataArray(stretch.gaps(), dims="time_s")
@@ -140,7 +142,7 @@ def _features(stretch: epochs.Stretch, raw: bool) -> xr.Dataset:
 
 def _reason_counts(table: xr.Dataset) -> dict[str, int]:
     reasons = (
-        part for each in table["rejected"].values.tolist() if each for part in each.split("+")
+        part for reason in table["rejected"].values.tolist() if reason for part in reason.split("+")
     )
     return dict(Counter(reasons).most_common())
 

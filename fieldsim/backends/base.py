@@ -1,0 +1,170 @@
+"""What a back end is: something that holds one slab of the sheet and follows programs."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fieldsim.arrays import Rows
+from fieldsim.equations.numeric import array_function
+from fieldsim.errors import BadInput
+from fieldsim.geometry.sensors import FrameShare
+from fieldsim.geometry.slabs import Slab
+from fieldsim.host.cache import assembled
+from fieldsim.numerics.plan import Plan
+from fieldsim.numerics.program import Program, lay_out_planes
+from fieldsim.parallel.communicator import Communicator
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """Choices that change the speed, and never a bit of the result. None leaves one open.
+
+    `depth` counts the operations in a pass, `batch` the steps in a program, and `strip` the
+    columns that the CPU sweeps at once. `block` and `steps_per_launch` shape the GPU's launches.
+    `local_rank` picks the GPU. With `only_planning`, a run too large for it is no error.
+    """
+
+    threads: int | None = None
+    depth: int | None = None
+    batch: int | None = None
+    strip: int | None = None
+    block: tuple[int, ...] | None = None
+    steps_per_launch: int | None = None
+    local_rank: int = 0
+    only_planning: bool = False
+
+    @classmethod
+    def asked(
+        cls, threads: int | None, block: Sequence[int] | None, steps_per_launch: int | None
+    ) -> "Tuning":
+        """What a user may choose, checked."""
+        for name, value in (("threads", threads), ("steps per launch", steps_per_launch)):
+            if value is not None and not 1 <= value <= 4096:
+                raise BadInput(f"{name} must be from 1 to 4096, not {value}.")
+        if block is not None and (len(block) not in (2, 3) or min(block) < 1):
+            raise BadInput("a GPU block is its threads in x and y, and perhaps the sites of each.")
+        shape = tuple(block) if block else None
+        return cls(threads=threads, block=shape, steps_per_launch=steps_per_launch)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A program's frames, by recording, and the fields that it left with non-finite values."""
+
+    frames: list[FrameShare]
+    not_finite: list[str]
+
+
+class Backend(ABC):
+    """Creating one checks that it can run, and compiles. `allocate` then takes the memory."""
+
+    name: ClassVar[str]
+    # The site-steps in a batch of a few tenths of a second, and its most steps and frame bytes.
+    batch_work: float
+    longest_batch = 16384
+    batch_bytes = 2**24
+
+    def __init__(self, plan: Plan, slab: Slab, tuning: Tuning, depth: int) -> None:
+        self.plan, self.slab, self.tuning = plan, slab, tuning
+        self.update, self.columns = plan.update, plan.run.geometry.columns
+        self.depth, self.halo = depth, 0
+        if self.update.reach and not slab.is_whole:
+            self.depth = min(self.depth, slab.thinnest // self.update.reach)
+            self.halo = self.depth * self.update.reach
+        self.own = slice(self.halo, self.halo + slab.rows)
+        self.height = slab.rows + 2 * self.halo
+        self.rings = lay_out_planes(self.plan.forcing, self.depth)
+        self.slot_count = sum(ring.length for ring in self.rings.values())
+
+    @property
+    def stored_rows(self) -> Rows:
+        """The sheet's rows that are held, halos included, not yet wrapped round the torus."""
+        return np.arange(self.slab.top - self.halo, self.slab.bottom + self.halo)
+
+    @property
+    @abstractmethod
+    def description(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def host_bytes(self) -> int: ...
+
+    @property
+    def device_bytes(self) -> int:
+        return 0
+
+    @abstractmethod
+    def allocate(self) -> None: ...
+
+    @abstractmethod
+    def put(self, where: str | int, values: NDArray) -> None:
+        """Set a field, by name, or a plane, by slot, on all stored rows."""
+
+    @abstractmethod
+    def get(self, where: str | int) -> NDArray:
+        """A field or a plane on the slab's own rows."""
+
+    @abstractmethod
+    def advance(self, program: Program, communicator: Communicator) -> Callable[[], Outcome]:
+        """Start a program. Its outcome must be fetched before the second after it is started."""
+
+    def recent_history(self, step: int) -> list[int]:
+        """The slots that the pass before `step` may have written, which a halo must catch up on."""
+        planes = range(step - self.depth, step)
+        return [self.rings[name].slot(plane) for name in self.update.histories for plane in planes]
+
+    def swap_halos(self, arrays: list[NDArray], communicator: Communicator) -> Callable[[], None]:
+        """Start to refresh the halos of host arrays whose first axis is the stored rows."""
+        halo, rows = self.halo, self.slab.rows
+        up, down = (
+            np.concatenate([array[top : top + halo].ravel() for array in arrays])
+            for top in (halo, rows)
+        )
+        from_above, from_below = np.empty_like(up), np.empty_like(down)
+        wait = communicator.swap(up, down, from_above, from_below)
+
+        def finish() -> None:
+            wait()
+            ends = np.cumsum([array[:halo].size for array in arrays])
+            for top, received in ((0, from_above), (halo + rows, from_below)):
+                for array, part in zip(arrays, np.split(received, ends[:-1]), strict=True):
+                    array[top : top + halo] = part.reshape(array[:halo].shape)
+
+        return finish
+
+    def sums_shapes(self, program: Program) -> list[tuple[int, int, int, int]]:
+        """For each recording, [frame, variable, row, sum]."""
+        geometry = self.plan.run.geometry
+        return [
+            (
+                frames,
+                len(recording.variables),
+                self.slab.rows,
+                recording.sensor.sums_per_row(geometry),
+            )
+            for frames, recording in zip(
+                program.frame_counts, self.plan.run.recordings, strict=True
+            )
+        ]
+
+    def shares(self, sums: list[NDArray]) -> list[FrameShare]:
+        recordings = zip(self.plan.run.recordings, sums, strict=True)
+        return [recording.sensor.share(row_sums, self.slab) for recording, row_sums in recordings]
+
+    def coefficients(self, program: Program) -> tuple[NDArray, NDArray]:
+        """The generated code's C(i), and its T(i) for each operation."""
+        values = {name: np.float64(v) for name, v in self.plan.constants(program.lag).items()}
+        constant, timed = map(array_function, (self.plan.code.constants, self.plan.code.timed))
+        table = np.empty((len(program.kinds), len(self.plan.code.timed)), self.plan.dtype)
+        with np.errstate(all="ignore"):
+            for column, by_operation in enumerate(timed({**values, **program.timed})):
+                table[:, column] = by_operation
+            return np.array(constant(values)).astype(self.plan.dtype), table
+
+
+def kernel_source(main_file: str, plan: Plan, **macros: int) -> str:
+    return assembled(main_file, plan.code.source, **macros, DOUBLE=int(plan.dtype.itemsize == 8))

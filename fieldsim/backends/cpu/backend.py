@@ -1,0 +1,217 @@
+"""The CPU back end: memory and arguments for kernels/cpu/advance.c."""
+
+import ctypes
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fieldsim.backends.base import Backend, Outcome, Tuning, kernel_source
+from fieldsim.backends.cpu import job
+from fieldsim.geometry.slabs import Slab
+from fieldsim.host.compiler import find_compiler
+from fieldsim.numerics.plan import Plan
+from fieldsim.numerics.program import STEP_KIND, Program
+from fieldsim.parallel.communicator import Communicator
+
+DEPTH = 12
+# The best measured: on a Xeon, with its slow last cache, and on an EPYC with AVX2.
+STRIP_BYTES_AVX512, STRIP_BYTES = 2048, 8192
+# Fewer sites than this do not repay the wait for another thread.
+SITES_PER_THREAD = 2048
+_CACHE_LINE, _PAGE = 64, 4096
+_STAGGER = -13 * _CACHE_LINE
+
+
+class CpuBackend(Backend):
+    name = "cpu"
+
+    def __init__(self, plan: Plan, slab: Slab, tuning: Tuning) -> None:
+        reach, columns = plan.update.reach, plan.run.geometry.columns
+        self._threads = tuning.threads or 1
+        if tuning.depth is None:
+            self._threads = max(1, min(self._threads, slab.thinnest * columns // SITES_PER_THREAD))
+        self.batch_work = 2.5e8 * self._threads
+        depth = tuning.depth or DEPTH // max(1, reach)
+        # A band loses a row at each end with every level, which limits the depth of thin ones.
+        fitting = slab.thinnest // (2 * reach * self._threads) if reach else depth
+        self._level_by_level = (
+            slab.is_whole and fitting < depth and (self._threads == 1 or slab.rows < 4 * reach)
+        )
+        if not self._level_by_level:
+            depth = max(1, min(depth, fitting))
+        super().__init__(plan, slab, tuning, depth)
+
+        self._compiler = find_compiler()
+        self._library = self._compiler.load(kernel_source("cpu/advance.c", plan))
+        assert self._library.fieldsim_job_size() == ctypes.sizeof(job.Job)
+        self._library.fieldsim_advance.argtypes = [ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64]
+        self._library.fieldsim_instructions.restype = ctypes.c_char_p
+        self.lanes: int = self._library.fieldsim_lanes()
+        self.instructions: str = self._library.fieldsim_instructions().decode()
+
+        self._vectors = -(-columns // self.lanes)
+        self._stride = (self._vectors + 2) * self.lanes
+        self._locals = (*self.update.fields[self.update.lateral :], *self.update.scratch)
+        self._outputs = max(len(recording.variables) for recording in plan.run.recordings)
+        levels = self.depth * reach
+        strip_bytes = STRIP_BYTES_AVX512 if self.instructions == "AVX-512" else STRIP_BYTES
+        wanted = tuning.strip or strip_bytes // plan.dtype.itemsize
+        self._strips = max(1, self._vectors // max(1, wanted // self.lanes, 2 * levels - 2))
+        if self._level_by_level:
+            self._strips, self._threads, levels = 1, 1, 0
+        self._bands, self._wedges = job.regions(slab.rows, self.halo, levels, self._threads)
+        self._threads = min(self._threads, max(1, len(self._bands)))
+
+    @property
+    def description(self) -> str:
+        return f"cpu ({self.instructions}, {self._threads} thread{'s' * (self._threads > 1)})"
+
+    @property
+    def host_bytes(self) -> int:
+        rows = len(self._locals) + 2 * self.update.lateral + self.slot_count
+        if self._strips > 1:
+            frames = sum(self.depth // (1 + interval) + 1 for interval in self.plan.steps_per_frame)
+            rows += frames * self._outputs
+        return rows * self.height * self._stride * self.plan.dtype.itemsize
+
+    def allocate(self) -> None:
+        height, stride = self.height, self._stride
+        self._parity = 0
+        self._local = self._zeros(height, self._vectors, len(self._locals), self.lanes)
+        lateral, self._lateral = self._staggered(2, height, self.update.lateral, stride)
+        planes, self._planes = self._staggered(self.slot_count, height, stride)
+        self._observed = self._zeros(0)
+        noises = [self._noise(name) for name in self.plan.forcing.noises]
+        margins = [8 * (n.reach_x + self.lanes) + (2 * n.reach_y + 5) * stride for n in noises]
+        workspace = math.ceil(max([(self._outputs + 1) * stride, *margins]) / 64 + 1) * 64
+        self._job = job.Job().fill(
+            rows=self.slab.rows,
+            halo=self.halo,
+            columns=self.columns,
+            first_row=self.slab.top,
+            sheet_rows=self.slab.sheet_rows,
+            wraps=self.slab.is_whole,
+            stride=stride,
+            plane_size=planes.shape[1],
+            parity_size=lateral.shape[1],
+            strips=self._strips,
+            level_by_level=self._level_by_level,
+            local=self._local,
+            lateral=lateral,
+            planes=planes,
+            noise_count=len(noises),
+            noises=job.array_of(job.Noise, noises),
+            regions=np.array(self._bands + self._wedges, np.int64),
+            region_count=len(self._bands + self._wedges),
+            second_phase=len(self._bands),
+            threads=self._threads,
+            workspace_size=workspace,
+            workspace=self._zeros(self._threads, workspace),
+        )
+
+    def put(self, where: str | int, values: NDArray) -> None:
+        view = self._view(where)
+        padded = np.empty((self.height, self._vectors * self.lanes), self.plan.dtype)
+        padded[:, : self.columns] = values
+        padded[:, self.columns :] = padded[:, :1]
+        view[:] = padded.reshape(view.shape)
+        if isinstance(where, str) and where not in self._locals:
+            self._mirror_edges(self.update.fields.index(where), padded)
+
+    def get(self, where: str | int) -> NDArray:
+        return self._view(where)[self.own].reshape(self.slab.rows, -1)[:, : self.columns]
+
+    def advance(self, program: Program, communicator: Communicator) -> Callable[[], Outcome]:
+        recordings = self.plan.run.recordings
+        sums = [np.empty(shape, self.plan.dtype) for shape in self.sums_shapes(program)]
+        flips = (program.kinds == STEP_KIND) * self.update.levels
+        parities = (self._parity + np.cumsum(flips) - flips) % 2
+        constants, timed = self.coefficients(program)
+        outputs = [
+            job.Recording().fill(tile=recording.sensor.size, sums=array)
+            for recording, array in zip(recordings, sums, strict=True)
+        ]
+        self._job.fill(
+            constants=constants,
+            timed=timed,
+            slots=program.slots,
+            operations=np.stack([program.kinds, program.frames, parities], axis=1),
+            passes=program.passes,
+            due=program.due,
+            recordings=job.array_of(job.Recording, outputs),
+            observed=self._room_to_observe(program),
+        )
+        tasks, passes = self._job.region_count, len(program.passes) - 1
+        if self.halo:
+            for index, operation in enumerate(program.passes[:-1]):
+                arrays = [self._local, self._lateral[parities[operation]]]
+                arrays += [self._planes[s] for s in self.recent_history(program.steps[operation])]
+                finish = self.swap_halos(arrays, communicator)
+                self._run(index * tasks, index * tasks + len(self._bands))
+                finish()
+                self._run(index * tasks + len(self._bands), (index + 1) * tasks)
+        else:
+            self._run(0, passes * tasks)
+        self._parity = int(self._parity + flips.sum()) % 2
+        outcome = Outcome(self.shares(sums), self._not_finite())
+        return lambda: outcome
+
+    def _run(self, first_task: int, end_task: int) -> None:
+        self._library.fieldsim_advance(ctypes.addressof(self._job), first_task, end_task)
+
+    def _not_finite(self) -> list[str]:
+        everything = (self._local[self.own], self._lateral[self._parity, self.own])
+        if all(np.isfinite(array).all() for array in everything):
+            return []
+        return [name for name in self.update.fields if not np.isfinite(self.get(name)).all()]
+
+    def _room_to_observe(self, program: Program) -> NDArray:
+        if self._strips > 1:
+            frames = np.add.reduceat(program.kinds != STEP_KIND, program.passes[:-1]).max()
+            if len(self._observed) < frames:
+                self._observed = self._zeros(frames, self.slab.rows, self._outputs, self._stride)
+        return self._observed
+
+    def _view(self, where: str | int) -> NDArray:
+        if not isinstance(where, str):
+            return self._planes[where, :, self.lanes : -self.lanes]
+        if where in self._locals:
+            return self._local[:, :, self._locals.index(where)]
+        field = self.update.fields.index(where)
+        return self._lateral[self._parity, :, field, self.lanes : -self.lanes]
+
+    def _mirror_edges(self, field: int, values: NDArray) -> None:
+        """Fill the ghost sites before the first column and after the last."""
+        rows = self._lateral[self._parity, :, field]
+        rows[:, self.lanes - 1] = values[:, self.columns - 1]
+        rows[:, self.lanes + self.columns] = values[:, 0]
+
+    def _noise(self, name: str) -> job.Noise:
+        noise, ring = self.plan.forcing.noises[name], self.rings[name]
+        return job.Noise().fill(
+            key0=noise.key[0],
+            key1=noise.key[1],
+            stream=noise.stream,
+            base=ring.base,
+            length=ring.length,
+            reach_y=len(noise.taps_y) - 1,
+            reach_x=len(noise.taps_x) - 1,
+            taps_y=noise.taps_y.astype(self.plan.dtype),
+            taps_x=noise.taps_x.astype(self.plan.dtype),
+        )
+
+    def _staggered(self, count: int, *shape: int) -> tuple[NDArray, NDArray]:
+        """Arrays that are read side by side, with and without the gaps between them. A whole
+        number of pages apart, they would compete for the same few sets of the cache."""
+        size, itemsize = math.prod(shape), self.plan.dtype.itemsize
+        gap = (_STAGGER - size * itemsize) % _PAGE // itemsize if size * itemsize > _PAGE else 0
+        spaced = self._zeros(count, size + gap)
+        return spaced, spaced[:, :size].reshape(count, *shape)
+
+    def _zeros(self, *shape: int) -> NDArray:
+        size = math.prod(shape) * self.plan.dtype.itemsize
+        raw = np.zeros(size + _CACHE_LINE, np.uint8)
+        start = -raw.ctypes.data % _CACHE_LINE
+        return raw[start : start + size].view(self.plan.dtype).reshape(shape)

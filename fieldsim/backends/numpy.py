@@ -1,0 +1,110 @@
+"""The reference back end: the scheme's formulas as they stand, on whole arrays."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fieldsim.backends.base import Backend, Outcome, Tuning
+from fieldsim.geometry.slabs import Slab
+from fieldsim.numerics.plan import Plan
+from fieldsim.numerics.program import STEP_KIND, Program
+from fieldsim.numerics.stages import ArrayStage
+from fieldsim.parallel.communicator import Communicator
+
+_TEMPORARIES = 30
+
+
+class NumpyBackend(Backend):
+    """A slab with halos is stepped as if it were a torus. What wraps round is wrong, but it
+    travels no further than the halo before the next exchange."""
+
+    name = "numpy"
+    batch_work = 3e6
+    longest_batch = 512
+
+    def __init__(self, plan: Plan, slab: Slab, tuning: Tuning) -> None:
+        super().__init__(plan, slab, tuning, tuning.depth or 4)
+        self._stages = [ArrayStage(stage) for stage in self.update.stages]
+        self._observers = [ArrayStage(stage) for stage in self.update.observers]
+
+    @property
+    def description(self) -> str:
+        return "numpy (the slow reference)"
+
+    @property
+    def host_bytes(self) -> int:
+        arrays = 2 * len(self.update.fields) + self.slot_count + _TEMPORARIES
+        return arrays * self.height * self.columns * self.plan.dtype.itemsize
+
+    def allocate(self) -> None:
+        self._fields: dict[str, NDArray] = {}
+        self._planes = np.zeros((self.slot_count, self.height, self.columns), self.plan.dtype)
+
+    def put(self, where: str | int, values: NDArray) -> None:
+        if isinstance(where, str):
+            self._fields[where] = self._full(values).copy()
+        else:
+            self._planes[where] = values
+
+    def get(self, where: str | int) -> NDArray:
+        return (self._fields[where] if isinstance(where, str) else self._planes[where])[self.own]
+
+    def advance(self, program: Program, communicator: Communicator) -> Callable[[], Outcome]:
+        sums = [np.empty(shape, self.plan.dtype) for shape in self.sums_shapes(program)]
+        constants = self.plan.constants(program.lag)
+        with np.errstate(all="ignore"):
+            for index in range(len(program.passes) - 1):
+                self._prepare(program, index, communicator)
+                for operation in program.operations(index):
+                    self._operate(program, operation, constants, sums)
+        not_finite = [name for name in self.update.fields if not np.isfinite(self.get(name)).all()]
+        outcome = Outcome(self.shares(sums), not_finite)
+        return lambda: outcome
+
+    def _prepare(self, program: Program, index: int, communicator: Communicator) -> None:
+        if self.halo:
+            arrays = [self._fields[name] for name in self.update.fields]
+            recent = self.recent_history(program.steps[program.passes[index]])
+            self.swap_halos(arrays + [self._planes[slot] for slot in recent], communicator)()
+        noises = self.plan.forcing.noises
+        for (name, noise), due in zip(noises.items(), program.due[index].tolist(), strict=True):
+            for plane in range(*due):
+                self._planes[self.rings[name].slot(plane)] = noise.plane(plane, self.stored_rows)
+
+    def _operate(
+        self, program: Program, operation: int, constants: Mapping[str, float], sums: list[NDArray]
+    ) -> None:
+        shared = {
+            **constants,
+            **{n: float(by_operation[operation]) for n, by_operation in program.timed.items()},
+        }
+        slots = dict(zip(self.plan.forcing.taps, program.slots[operation].tolist(), strict=True))
+        kind = program.kinds[operation]
+        if kind == STEP_KIND:
+            for stage in self._stages:
+                self._fields |= self._evaluate(stage, shared, slots)
+            return
+        observed = self._evaluate(self._observers[kind], shared, slots)
+        own = np.array([field[self.own] for field in observed.values()])
+        sums[kind][program.frames[operation]] = self.plan.run.recordings[kind].sensor.row_sums(own)
+
+    def _evaluate(
+        self, stage: ArrayStage, shared: Mapping[str, float], slots: Mapping[str, list[int]]
+    ) -> dict[str, NDArray]:
+        values: dict[str, Any] = {**shared, **self._fields}
+        values |= {name: self._planes[slot] for name, (slot, _, _) in slots.items()}
+        for name, formula in stage.keeps.items():
+            values[name][:] = formula(values)[0]
+        for name, tap in self.plan.forcing.taps.items():
+            if tap.back and name in stage.reads:
+                slot, base, length = slots[name]
+                own_slots = base + (slot - base - values[tap.back].astype(int)) % length
+                values[name] = np.take_along_axis(self._planes, own_slots[None], axis=0)[0]
+        written = stage(values, self.plan.run.geometry.around)
+        return {name: self._full(field) for name, field in written.items()}
+
+    def _full(self, values: Any) -> NDArray:
+        values = np.asarray(values, self.plan.dtype)
+        return values if values.ndim else np.full((self.height, self.columns), values)

@@ -1,0 +1,176 @@
+"""The equations that one run needs: no terms that are switched off, and no variable twice."""
+
+from collections.abc import Collection, Hashable, Iterable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+import sympy
+
+from fieldsim.description.run import Run
+from fieldsim.equations.declarations import Equation, Variable, names_in, symbol
+from fieldsim.equations.numeric import array_function
+from fieldsim.equations.operators import laplacian, uniform
+from fieldsim.equations.units import format_quantity, parse_unit
+from fieldsim.errors import BadInput
+
+
+@dataclass(frozen=True)
+class System:
+    """`aliases` leads from each live variable of the model to the one that is stepped for it.
+    `waves` are the variables whose own Laplacian drives them. `rests` has the rest value of each
+    of the model's variables, and `scales` the size of each recorded quantity's unit."""
+
+    equations: tuple[Equation, ...]
+    recorded: Mapping[str, sympy.Expr]
+    signal: sympy.Expr
+    aliases: Mapping[str, str]
+    waves: frozenset[str]
+    rests: Mapping[str, sympy.Expr]
+    scales: Mapping[str, Fraction]
+
+    def __hash__(self) -> int:
+        return hash((self.equations, self.signal))
+
+    @property
+    def variables(self) -> list[str]:
+        return [equation.variable for equation in self.equations]
+
+    def of_order(self, order: int) -> list[Equation]:
+        return [equation for equation in self.equations if equation.order == order]
+
+    @property
+    def terms(self) -> sympy.Tuple:
+        return sympy.Tuple(
+            *(equation.terms for equation in self.equations), *self.recorded.values()
+        )
+
+
+def specialise(
+    run: Run, starts: Mapping[str, Hashable] | None = None, free: Collection[str] = ()
+) -> System:
+    """Variables with different `starts` are kept apart, as are those with different bumps.
+    The terms of the `free` parameters stay, even if those are zero."""
+    model, definitions = run.model, run.model.definitions()
+    constants = {name: value for name, value in run.constants.items() if name not in free}
+    zeros = {symbol(name): sympy.S.Zero for name, value in constants.items() if value == 0}
+
+    def simplified(expression: sympy.Expr) -> sympy.Expr:
+        result = expression.xreplace(zeros)
+        if result.has(sympy.zoo, sympy.nan):
+            raise BadInput(_division_by_zero(expression, zeros))
+        return uniform(result) if run.geometry.sites == 1 else result
+
+    def meaning(name: str) -> sympy.Expr:
+        return definitions.get(symbol(name), symbol(name))
+
+    full = {equation.variable: equation for equation in model.written_out()}
+    waves = frozenset(
+        name for name, equation in full.items() if equation.drive.has(laplacian(symbol(name)))
+    )
+    equations = {
+        name: Equation(
+            name, simplified(equation.drive), equation.damping and simplified(equation.damping)
+        )
+        for name, equation in full.items()
+    }
+    recorded = {
+        name: simplified(meaning(name))
+        for recording in run.recordings
+        for name in recording.variables
+    }
+    signal = simplified(meaning(model.signal))
+
+    # A variable is left out only if a zero has cut it off from the model's output.
+    wanted = names_in(sympy.Tuple(signal, *recorded.values())) | {b.variable for b in run.bumps}
+    wanted |= set(full) - _upstream(full, names_in(meaning(model.signal)))
+    needed = _upstream(equations, wanted)
+    live = {name: equation for name, equation in equations.items() if name in needed}
+
+    rests = rest_values(run)
+    kinds = {
+        name: (
+            name in waves,
+            rests[name],
+            tuple((b.amplitude, b.centre, b.width) for b in run.bumps if b.variable == name),
+            (starts or {}).get(name),
+        )
+        for name in live
+    }
+    # Two inputs with noise or stimuli of their own are never the same, whatever their means.
+    aliases = _twins(live, kinds, {**run.parameters, **run.constants})
+    rule = {symbol(name): symbol(alias) for name, alias in aliases.items()}
+    return System(
+        tuple(equation.replaced(rule) for name, equation in live.items() if aliases[name] == name),
+        {name: formula.xreplace(rule) for name, formula in recorded.items()},
+        signal.xreplace(rule),
+        aliases,
+        waves,
+        {name: variable.rest for name, variable in model.of_kind(Variable).items()},
+        {name: parse_unit(model.declared[name].unit).scale for name in recorded},
+    )
+
+
+def require_allowed_values(run: Run) -> None:
+    for expression, otherwise in run.model.requirements:
+        evaluate = array_function([expression])
+        if any(evaluate(values)[0] < -1e-12 for values in run.extreme_values(names_in(expression))):
+            raise BadInput(otherwise)
+
+
+def why_not_finite(run: Run, system: System, values: Mapping[str, float]) -> str:
+    numbers = {name: np.float64(value) for name, value in values.items()}
+    for part in sympy.postorder_traversal(system.terms):
+        if isinstance(part, sympy.Expr) and (names := names_in(part)) and names <= set(values):
+            with np.errstate(all="ignore"):
+                if not np.isfinite(array_function([part])(numbers)[0]):
+                    units = {name: run.model.declared[name].unit for name in sorted(names)}
+                    given = [f"{n} = {format_quantity(values[n], u, 6)}" for n, u in units.items()]
+                    return f"{part} is not finite with {', '.join(given)}. Change one of them."
+    return "the equations are not finite at the start. Check the parameters and their units."
+
+
+def rest_values(run: Run) -> dict[str, float]:
+    variables = run.model.of_kind(Variable)
+    values = array_function([variable.rest for variable in variables.values()])(run.typical_values)
+    return dict(zip(variables, map(float, values), strict=True))
+
+
+def _division_by_zero(expression: sympy.Expr, zeros: Mapping[sympy.Symbol, sympy.Expr]) -> str:
+    alone = [z for z in zeros if expression.xreplace({z: sympy.S.Zero}).has(sympy.zoo, sympy.nan)]
+    names = " or ".join(str(zero) for zero in alone or [z for z in zeros if expression.has(z)])
+    return f"the equations divide by zero with {names} = 0. Give it another value."
+
+
+def _upstream(equations: Mapping[str, Equation], names: Iterable[str]) -> set[str]:
+    found: set[str] = set()
+    pending = set(names)
+    while pending := (pending & set(equations)) - found:
+        found |= pending
+        pending = {name for variable in pending for name in names_in(equations[variable].terms)}
+    return found
+
+
+def _twins(
+    equations: Mapping[str, Equation], kinds: Mapping[str, Hashable], values: Mapping[str, Hashable]
+) -> dict[str, str]:
+    """Start with all alike, and part any two whose equations differ, until nothing changes."""
+    equal = {symbol(name): symbol(first) for name, first in _firsts(values).items()}
+    aliases = _firsts(kinds)
+    while True:
+        rule = equal | {symbol(name): symbol(alias) for name, alias in aliases.items()}
+        refined = _firsts(
+            {
+                name: (aliases[name], equation.order, equation.terms.xreplace(rule))
+                for name, equation in equations.items()
+            }
+        )
+        if refined == aliases:
+            return aliases
+        aliases = refined
+
+
+def _firsts(keys: Mapping[str, Hashable]) -> dict[str, str]:
+    """For each name, the first name that has the same key."""
+    seen: dict[Hashable, str] = {}
+    return {name: seen.setdefault(key, name) for name, key in keys.items()}

@@ -1,0 +1,87 @@
+"""Sensors: what turns a variable's values at the sites into a recorded frame."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fieldsim.arrays import Array, Rows
+from fieldsim.geometry.maps import Map
+from fieldsim.geometry.slabs import Slab
+from fieldsim.geometry.torus import Torus
+
+
+@dataclass(frozen=True)
+class FrameShare:
+    """One slab's share of a batch of frames, each array [frame, variable, row, column].
+
+    `means` are the tiles that lie wholly in the slab. `above` and `below` are the row sums of
+    those that it shares with other slabs.
+    """
+
+    above: NDArray
+    means: NDArray
+    below: NDArray
+
+
+@dataclass(frozen=True)
+class TileMeans:
+    """The mean over each square of `size` by `size` sites.
+
+    A back end forms the `row_sums`, and the rest follows from those. The order of all the
+    additions is fixed, so the split of the sheet never shows.
+    """
+
+    size: int = 1
+
+    def table(self) -> dict[str, Any]:
+        """As the keys of a run file's `[record]`."""
+        return {"tile": self.size}
+
+    def frame_shape(self, geometry: Torus) -> tuple[int, int]:
+        return geometry.rows // self.size, geometry.columns // self.size
+
+    def sums_per_row(self, geometry: Torus) -> int:
+        return geometry.columns // self.size
+
+    def positions(self, geometry: Torus, tiles: Rows) -> Array:
+        """Of the centres of `tiles`, along either axis."""
+        return (tiles * self.size + (self.size - 1) / 2) * geometry.unit_length
+
+    def of_map(self, values: Map, geometry: Torus, frame_rows: Rows) -> Array:
+        """A map as the sensor would record it, on some rows of the frame."""
+        rows = np.arange(frame_rows[0] * self.size, (frame_rows[-1] + 1) * self.size)
+        tiled = values.on(geometry, rows).reshape(len(frame_rows), self.size, -1, self.size)
+        return tiled.mean(axis=(1, 3))
+
+    def row_sums(self, values: NDArray) -> NDArray:
+        """Along the last axis: in pairs while that is possible, and then from left to right."""
+        width = self.size
+        while width % 2 == 0:
+            values = values[..., 0::2] + values[..., 1::2]
+            width //= 2
+        sums = values[..., ::width]
+        for column in range(1, width):
+            sums = sums + values[..., column::width]
+        return sums
+
+    def means(self, row_sums: NDArray) -> NDArray:
+        """From top to bottom, in double precision."""
+        if self.size == 1:
+            return row_sums
+        total = row_sums[..., :: self.size, :].astype(np.float64)
+        with np.errstate(invalid="ignore", over="ignore"):
+            for row in range(1, self.size):
+                total += row_sums[..., row :: self.size, :]
+        return (total / self.size**2).astype(row_sums.dtype)
+
+    def whole_rows(self, slab: Slab) -> tuple[int, int]:
+        """Counted from the slab's top: where its first whole tile begins, and its last ends."""
+        begin = min(-slab.top % self.size, slab.rows)
+        whole_tiles = (slab.rows - begin) // self.size
+        return begin, begin + whole_tiles * self.size
+
+    def share(self, row_sums: NDArray, slab: Slab) -> FrameShare:
+        above, inside, below = np.split(row_sums, self.whole_rows(slab), axis=2)
+        return FrameShare(above.copy(), self.means(inside), below.copy())

@@ -1,0 +1,1 @@
+"""The machine: its compiler, cache, cores, memory, signals and launcher."""

@@ -1,0 +1,119 @@
+"""A batch of steps and frames, spelled out as tables that any back end can follow."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fieldsim.arrays import Array, Steps
+from fieldsim.numerics.forcing import Forcing
+from fieldsim.numerics.plan import Plan
+
+STEP_KIND = -1
+_Index = TypeVar("_Index", int, Steps)
+
+
+@dataclass(frozen=True)
+class Ring:
+    """`length` slots from `base`, which a source's planes fill in turn."""
+
+    base: int
+    length: int
+
+    def slot(self, plane: _Index) -> _Index:
+        return self.base + plane % self.length
+
+
+def lay_out_planes(forcing: Forcing, depth: int) -> dict[str, Ring]:
+    """Room for all the planes that one pass of `depth` steps can touch."""
+    lengths = dict.fromkeys(forcing.maps, 1)
+    for name, noise in forcing.noises.items():
+        lengths[name] = noise.planes_at_once + int((depth + 1) * forcing.step / noise.interval) + 1
+    lengths |= {name: history.span + depth for name, history in forcing.histories.items()}
+    bases = np.cumsum([0, *lengths.values()]).tolist()
+    return {name: Ring(bases[i], length) for i, (name, length) in enumerate(lengths.items())}
+
+
+@dataclass(frozen=True)
+class Program:
+    """Operation i takes step `steps[i]` if `kinds[i]` is STEP_KIND. Otherwise it observes the
+    state after that many steps, as the batch's frame `frames[i]` of recording `kinds[i]`.
+
+    Operations are grouped in passes, which begin at `passes`. Before pass p, noise n needs the
+    planes from `due[p, n, 0]` up to `due[p, n, 1]`. `slots` is [operation, tap, 3]: the slot that
+    the tap reads, and the base and length of its ring.
+    """
+
+    lag: float
+    kinds: Steps
+    steps: Steps
+    frames: Steps
+    frame_counts: list[int]
+    passes: Steps
+    due: Steps
+    timed: Mapping[str, Array]
+    slots: NDArray[np.int32]
+
+    def operations(self, pass_index: int) -> range:
+        return range(self.passes[pass_index], self.passes[pass_index + 1])
+
+
+class Programmer:
+    """Writes the programs of consecutive batches, and remembers which noise planes are made."""
+
+    def __init__(self, plan: Plan, rings: Mapping[str, Ring], depth: int) -> None:
+        self._plan, self._rings, self._depth = plan, rings, depth
+        self._forcing = plan.forcing
+        self._next_plane = dict.fromkeys(self._forcing.noises, -1)
+
+    def write(self, first: int, count: int, lag: float) -> Program:
+        steps, kinds, frames = (
+            [np.arange(first, first + count)],
+            [STEP_KIND],
+            [np.zeros(count, int)],
+        )
+        for kind, interval in enumerate(self._plan.steps_per_frame):
+            steps.append(
+                np.arange(first // interval + 1, (first + count) // interval + 1) * interval
+            )
+            kinds.append(kind)
+            frames.append(np.arange(len(steps[-1])))
+        counts = [len(of_kind) for of_kind in steps]
+        all_steps, all_kinds = np.concatenate(steps), np.repeat(kinds, counts)
+        order = np.lexsort((-all_kinds, all_steps))
+        all_steps = all_steps[order]
+        passes = np.append(np.arange(0, len(order), self._depth), len(order))
+
+        planes = {name: tap.index(all_steps) for name, tap in self._forcing.taps.items()}
+        slots = np.empty((len(order), len(planes), 3), np.int32)
+        for column, (name, tap) in enumerate(self._forcing.taps.items()):
+            ring = self._rings[tap.source]
+            slots[:, column, 0], slots[:, column, 1:] = (
+                ring.slot(planes[name]),
+                (ring.base, ring.length),
+            )
+        return Program(
+            lag,
+            all_kinds[order],
+            all_steps,
+            np.concatenate(frames)[order],
+            counts[1:],
+            passes,
+            self._due(planes, passes),
+            {name: values(all_steps) for name, values in self._forcing.timed.items()},
+            slots,
+        )
+
+    def _due(self, planes: Mapping[str, Steps], passes: Steps) -> Steps:
+        due = np.empty((len(passes) - 1, len(self._next_plane), 2), np.int64)
+        for column, source in enumerate(self._next_plane):
+            used = np.array(
+                [planes[n] for n, tap in self._forcing.taps.items() if tap.source == source]
+            )
+            first = max(self._next_plane[source], used.min())
+            ends = np.maximum(np.maximum.reduceat(used.max(axis=0), passes[:-1]) + 1, first)
+            due[:, column, 0], due[:, column, 1] = np.append(first, ends[:-1]), ends
+            self._next_plane[source] = ends[-1]
+        return due

@@ -1,0 +1,124 @@
+"""Which steps a scheme can take: its own stages, applied to the linearised model."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import sympy
+
+from fieldsim.arrays import Array
+from fieldsim.description.system import System
+from fieldsim.equations.declarations import Equation, names_in, symbol
+from fieldsim.equations.operators import laplacian, neighbour_mean
+from fieldsim.geometry.torus import Torus
+from fieldsim.numerics.schemes import Scheme, Terms
+from fieldsim.numerics.stages import LAG, SPACING, STEP, ArrayStage, velocity
+from fieldsim.numerics.wiring import Wiring
+from fieldsim.theory.linear import Linearisation
+
+# Growth per step beyond what the model itself has. Inaccuracy stays far below this; an
+# instability passes it within a fraction of a percent of its limit.
+_SPURIOUS_GROWTH = 0.01
+# The modes that are tried, as shares of the stencil's largest eigenvalue. The uniform one is first.
+_MODES = np.array([0, 0.5, 1])
+_BISECTIONS = 10
+# Each matrix of a `Linearisation`, and the term that its entries multiply.
+_COUPLINGS = {"local": lambda u: u, "curvature": laplacian, "near": neighbour_mean}
+
+
+class StepLimit:
+    """For a system in each of some `states`, which have no delays."""
+
+    def __init__(
+        self, system: System, scheme: Scheme, geometry: Torus, states: Sequence[Linearisation]
+    ) -> None:
+        self._stages = _linear_stages(system, scheme)
+        self._fields = system.variables + [velocity(eq.variable) for eq in system.of_order(2)]
+        self._gains = gains = geometry.finest_gain * _MODES
+        self._coefficients = _coefficients(system, states) | {SPACING.name: geometry.unit_length}
+        laplacian_gains, neighbour_gains = gains / geometry.unit_length**2, 1 + gains / 4
+        matrices = [state.matrix(state.drive(laplacian_gains, neighbour_gains)) for state in states]
+        # As [state, mode, eigenvalue].
+        self._rates = np.linalg.eigvals(np.array(matrices))
+
+    @property
+    def fastest_rate(self) -> float:
+        """Of the uniform sheet, in 1/s. The finest ripples need only be stable, not accurate."""
+        return float(np.abs(self._rates[:, 0]).max())
+
+    def below(self, ceiling: float) -> float:
+        """The step at which the scheme turns unstable, or `ceiling` if that comes first."""
+        fastest = float(np.abs(self._rates).max())
+        stable = min(ceiling, 0.01 / fastest) if fastest else ceiling
+        while stable < ceiling and self.allows(min(2 * stable, ceiling)):
+            stable = min(2 * stable, ceiling)
+        if stable == ceiling:
+            return ceiling
+        unstable = 2 * stable
+        for _ in range(_BISECTIONS):
+            middle = (stable + unstable) / 2
+            if self.allows(middle):
+                stable = middle
+            else:
+                unstable = middle
+        return min(stable * (1 - _SPURIOUS_GROWTH / 2), ceiling)
+
+    def allows(self, step: float) -> bool:
+        growth = np.abs(np.linalg.eigvals(self.amplification(step))).max(axis=-1)
+        own_growth = step * np.maximum(self._rates.real.max(axis=-1), 0)
+        return bool((growth <= 1 + 2 * own_growth + _SPURIOUS_GROWTH).all())
+
+    def amplification(self, step: float) -> Array:
+        """The matrix of one step, for each state and mode: what it makes of each unit vector."""
+        values = self._coefficients | {STEP.name: step, LAG.name: step / 2}
+        values |= dict(zip(self._fields, np.eye(len(self._fields)), strict=True))
+        for stage in self._stages:
+            values |= stage(values, lambda field: self._gains[:, None] * field)
+        rows = [np.broadcast_to(values[name], self._rates.shape) for name in self._fields]
+        return np.stack(rows, axis=-2)
+
+
+@lru_cache(maxsize=32)
+def _linear_stages(system: System, scheme: Scheme) -> list[ArrayStage]:
+    """The scheme's stages for equations with the same links, and a coefficient for each link."""
+    equations = []
+    for equation in system.equations:
+        name = equation.variable
+        drive = sympy.Add(
+            *(
+                symbol(f"{name}.{kind}.{source}") * _COUPLINGS[kind](symbol(source))
+                for kind, source in _links(system, equation)
+            )
+        )
+        damping = symbol(f"{name}.damping") if equation.order == 2 else None
+        equations.append(Equation(name, drive, damping))
+    rests = dict.fromkeys(system.variables, sympy.S.Zero)
+    linear = replace(system, equations=tuple(equations), rests=rests)
+    return [ArrayStage(stage) for stage in scheme.stages(Terms(linear, Wiring()))]
+
+
+@lru_cache(maxsize=1024)
+def _links(system: System, equation: Equation) -> list[tuple[str, str]]:
+    return [
+        (kind, source)
+        for source in sorted(names_in(equation.drive) & set(system.variables))
+        for kind, term in _COUPLINGS.items()
+        if equation.drive.has(term(symbol(source)))
+    ]
+
+
+def _coefficients(system: System, states: Sequence[Linearisation]) -> dict[str, Any]:
+    """Each as [state, 1, 1], to go with fields of [state, mode, unit vector]."""
+    matrices = {kind: np.array([getattr(state, kind) for state in states]) for kind in _COUPLINGS}
+    column = {name: index for index, name in enumerate(system.variables)}
+    found = {
+        f"{equation.variable}.{kind}.{source}": matrices[kind][:, row, column[source]]
+        for row, equation in enumerate(system.equations)
+        for kind, source in _links(system, equation)
+    }
+    dampings = np.array([state.damping for state in states]).T
+    for equation, damping in zip(system.of_order(2), dampings, strict=True):
+        found[f"{equation.variable}.damping"] = damping
+    return {name: values[:, None, None] for name, values in found.items()}

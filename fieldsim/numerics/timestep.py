@@ -1,0 +1,113 @@
+"""Choosing the step, or checking the one that the run file gives."""
+
+import math
+from fractions import Fraction
+
+import sympy
+
+from fieldsim.description.noise_shape import plane_interval
+from fieldsim.description.run import Run
+from fieldsim.description.system import System
+from fieldsim.equations.declarations import names_in
+from fieldsim.equations.operators import laplacian
+from fieldsim.equations.units import format_quantity, format_time
+from fieldsim.errors import BadInput, warn
+from fieldsim.numerics.schemes import SCHEMES
+from fieldsim.numerics.step_limit import StepLimit
+
+SAFETY = 0.9
+STEPS_PER_PLANE = 4
+MOST_STEPS = 10**13
+
+
+def whole_steps(interval: float, step: float) -> int | None:
+    count = round(interval / step)
+    return count if count and math.isclose(count * step, interval, rel_tol=1e-11) else None
+
+
+def choose_step(run: Run, system: System, stability: StepLimit) -> float:
+    given = run.time.step
+    step = _automatic(run, stability) if given is None else given
+    if given is not None:
+        _require_stable(run, system, stability, given)
+    intervals = {f"{recording.key}.every": recording.every for recording in run.recordings}
+    for key, interval in (intervals | {"time.duration": run.time.duration}).items():
+        if whole_steps(interval, step) is None:
+            nearest = format_time(max(1, round(interval / step)) * step, 12)
+            other = ', or use step = "auto"' if given and key in intervals else ""
+            raise BadInput(
+                f"{key} = {format_time(interval, 12)} is no multiple of the step, "
+                f'{format_time(step, 12)}. Make it "{nearest}"{other}.'
+            )
+    if run.time.duration / step > MOST_STEPS:
+        raise BadInput(
+            f"time.duration takes {run.time.duration / step:.1e} steps of {format_time(step)}, "
+            "which would never finish. Check both, and the model's rates."
+        )
+    return step
+
+
+def _automatic(run: Run, stability: StepLimit) -> float:
+    common = _common_divisor([recording.every for recording in run.recordings])
+    limits = [float(common), SAFETY * stability.below(2 * float(common))]
+    if stability.fastest_rate:
+        limits.append(SCHEMES[run.time.scheme].resolution / stability.fastest_rate)
+    for drive in run.inputs.values():
+        if drive.noise:
+            limits.append(drive.noise.hold or plane_interval(drive.noise) / STEPS_PER_PLANE)
+        limits += [stimulus.time_scale for stimulus in drive.stimuli]
+    largest = min(limits)
+    if common < min(1e-5, *(recording.every / 2 for recording in run.recordings)):
+        raise BadInput(
+            f"the recordings' intervals have only {format_time(float(common))} in common. "
+            "Make each a multiple of the shortest."
+        )
+    # The duration has a say only if it falls between frames, so a longer run keeps its step.
+    with_duration = _common_divisor([float(common), run.time.duration])
+    common = with_duration if with_duration >= largest / 4 else common
+    return float(common / math.ceil(common / largest * (1 - 1e-9)))
+
+
+def _common_divisor(intervals: list[float]) -> Fraction:
+    exact = [Fraction(repr(interval)) for interval in intervals]
+    denominator = math.lcm(*(fraction.denominator for fraction in exact))
+    return Fraction(math.gcd(*(int(fraction * denominator) for fraction in exact)), denominator)
+
+
+def _require_stable(run: Run, system: System, stability: StepLimit, step: float) -> None:
+    if (limit := stability.below(step)) < step:
+        cause = _what_limits(run, system, stability, limit)
+        digit = 10 ** (math.floor(math.log10(limit)) - 1)
+        raise BadInput(
+            f"time.step = {format_time(step)} is unstable {cause}.\n"
+            f'Use at most {format_time(limit // digit * digit, 2)}, or step = "auto".'
+        )
+    if step * stability.fastest_rate > 5 * SCHEMES[run.time.scheme].resolution:
+        warn(
+            f"time.step = {format_time(step)} is stable but coarse for a model with rates of "
+            f'{stability.fastest_rate:.0f} /s, so the results may be inaccurate. Try step = "auto".'
+        )
+    for name, drive in run.inputs.items():
+        if drive.noise and (interval := plane_interval(drive.noise)) < step * (1 - 1e-11):
+            raise BadInput(
+                f"time.step = {format_time(step)} is too long to follow the noise of {name}.\n"
+                f'Use at most {format_time(interval, 3)}, or step = "auto".'
+            )
+
+
+def _what_limits(run: Run, system: System, stability: StepLimit, limit: float) -> str:
+    if limit * stability.fastest_rate > 1 or not system.terms.has(laplacian):
+        return f"for the model's fastest rate, {stability.fastest_rate:.0f} /s"
+    speeds = {
+        name
+        for equation in system.equations
+        for term in equation.drive.atoms(sympy.Mul)
+        if any(isinstance(factor, laplacian) for factor in term.args)
+        for name in names_in(term) & set(run.parameters)
+    }
+    largest = {name: max(v[name] for v in run.extreme_values([name])) for name in sorted(speeds)}
+    causes = [
+        f"{n} = {format_quantity(v, run.model.declared[n].unit, 6)}" for n, v in largest.items()
+    ]
+    spacing = format_quantity(run.geometry.spacing or 0, "mm", 6)
+    return f"{'for ' if causes else ''}{', '.join(causes)} at {spacing} spacing".strip()

@@ -1,0 +1,1 @@
+"""A run or a sweep from its description to its stores."""

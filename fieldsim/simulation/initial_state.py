@@ -1,0 +1,109 @@
+"""Filling a back end with the state that it starts from. Only its own rows are ever made."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import sympy
+from numpy.typing import NDArray
+
+from fieldsim.arrays import Rows
+from fieldsim.backends.base import Backend
+from fieldsim.equations.declarations import names_in, symbol
+from fieldsim.equations.numeric import array_function
+from fieldsim.errors import warn
+from fieldsim.numerics.plan import Plan
+from fieldsim.numerics.stages import velocity
+from fieldsim.store.checkpoints import Checkpoint
+
+
+@dataclass(frozen=True)
+class Start:
+    """With `resumed`, the run goes on from `checkpoint`. Otherwise a new one begins at time
+    zero, from the checkpoint's state if there is one."""
+
+    checkpoint: Checkpoint | None = None
+    resumed: bool = False
+
+    @property
+    def steps(self) -> int:
+        return self.checkpoint.contents.steps if self.checkpoint and self.resumed else 0
+
+    @property
+    def aliases(self) -> Mapping[str, str] | None:
+        return self.checkpoint.contents.aliases if self.checkpoint else None
+
+    @property
+    def lag(self) -> float:
+        return self.checkpoint.contents.step_s / 2 if self.checkpoint else 0.0
+
+    def load(self, backend: Backend) -> None:
+        plan, rows = backend.plan, backend.stored_rows
+        forcing = plan.forcing
+        for name, on_rows in forcing.maps.items():
+            backend.put(backend.rings[name].base, on_rows(plan.run.geometry, rows))
+        for name in plan.update.fields:
+            backend.put(name, self._field(plan, name, rows))
+        for name, history in forcing.histories.items():
+            layers = self._history_layers(history.value)
+            held = None if layers else self._present_value(plan, name, rows)
+            for back in range(history.span, 0, -1):
+                values = self._past_value(plan, layers, back, rows) if held is None else held
+                backend.put(backend.rings[name].slot(self.steps - back), values)
+
+    def _field(self, plan: Plan, name: str, rows: Rows) -> NDArray:
+        origin = plan.origins.get(name, 0.0)
+        values = np.full((len(rows), 1), plan.uniform_start.get(name, origin) - origin)
+        if self.checkpoint:
+            contents, variable = self.checkpoint.contents, name.rstrip("'")
+            stored = contents.aliases.get(variable, "")
+            stored = stored if name == variable else velocity(stored)
+            if stored in contents.fields:
+                values = self.checkpoint.layer(contents.fields.index(stored), rows)
+                if shift := contents.origins.get(stored, 0.0) - origin:
+                    values = values.astype(np.float64) + shift
+            elif name == variable:
+                warn(f"the stored run did not use {name}, so it starts at its equilibrium.")
+        for bump in () if self.resumed else plan.run.bumps:
+            if bump.variable == name and bump.width is None:
+                values = values + bump.amplitude
+            elif bump.variable == name and bump.width:
+                squares = plan.run.geometry.squared_distance(bump.centre, rows)
+                values = values + bump.amplitude * np.exp(-squares / (2 * bump.width**2))
+        return np.broadcast_to(values, (len(rows), plan.run.geometry.columns))
+
+    def _history_layers(self, value: sympy.Expr) -> range:
+        """The checkpoint's layers that hold the past of `value`; none if it has no such past."""
+        if self.checkpoint:
+            contents = self.checkpoint.contents
+            rule = {symbol(name): symbol(alias) for name, alias in contents.aliases.items()}
+            first = len(contents.fields)
+            for text, span in contents.histories:
+                if text == str(value.xreplace(rule)):
+                    return range(first, first + span)
+                first += span
+        return range(0)
+
+    def _past_value(self, plan: Plan, layers: range, back: int, rows: Rows) -> NDArray:
+        """Linear between the stored steps, and level before the oldest."""
+        assert self.checkpoint
+        position = max(len(layers) - back * (plan.step / self.checkpoint.contents.step_s), 0)
+        before = min(int(position), len(layers) - 2)
+        if position == int(position):
+            return self.checkpoint.layer(layers[int(position)], rows)
+        older, newer = (self.checkpoint.layer(layers[before + i], rows) for i in (0, 1))
+        return older + (position - before) * (newer.astype(np.float64) - older)
+
+    def _present_value(self, plan: Plan, history: str, rows: Rows) -> NDArray:
+        expression, forcing = plan.update.histories[history], plan.forcing
+        values: dict = plan.constants(0.0)
+        for name in names_in(expression):
+            if name in plan.update.fields:
+                values[name] = self._field(plan, name, rows)
+            elif name in forcing.maps:
+                values[name] = forcing.maps[name](plan.run.geometry, rows)
+            elif name in forcing.timed:
+                values[name] = forcing.timed[name](np.zeros(1, np.int64))[0]
+        with np.errstate(all="ignore"):
+            (present,) = array_function([expression])(values)
+        return np.broadcast_to(present, (len(rows), plan.run.geometry.columns))

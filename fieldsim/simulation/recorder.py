@@ -1,0 +1,164 @@
+"""A rank's dealings with the store. Frames are written by a thread, while the next are stepped."""
+
+import math
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fieldsim.backends.base import Backend
+from fieldsim.errors import RunFailed
+from fieldsim.geometry.sensors import FrameShare, TileMeans
+from fieldsim.parallel.chunk_owners import ChunkOwner
+from fieldsim.parallel.communicator import Communicator
+from fieldsim.store import checkpoints, layout
+from fieldsim.store.catalogue import Catalogue
+from fieldsim.store.frames import FrameWriter
+
+PUBLISH_EVERY_S = 1.0
+_MOST_WAITING = 2
+
+
+class Recorder:
+    """Only rank 0 has the `catalogue`."""
+
+    def __init__(
+        self,
+        path: Path,
+        backend: Backend,
+        communicator: Communicator,
+        catalogue: Catalogue | None,
+        steps: int,
+    ) -> None:
+        self._path, self._backend, self._communicator, self._catalogue = (
+            path,
+            backend,
+            communicator,
+            catalogue,
+        )
+        self._plan = plan = backend.plan
+        self._published = plan.frames_after(steps)
+        self._published_at = -math.inf
+        self._owners, self._writers = [], []
+        for recording, written in zip(plan.run.recordings, self._published, strict=True):
+            chunks = layout.frame_chunks(
+                *recording.sensor.frame_shape(plan.run.geometry), plan.dtype.itemsize
+            )
+            self._owners.append(ChunkOwner(backend.slab, recording.sensor, chunks[1]))
+            self._writers.append(FrameWriter(path, recording, self._owners[-1].rows, written))
+        self._thread = ThreadPoolExecutor(1, "fieldsim-writer")
+        self._waiting: deque[Future] = deque()
+        self.error: RunFailed | None = None
+
+    @property
+    def written(self) -> list[int]:
+        return [writer.written for writer in self._writers]
+
+    def take(self, tiles: Sequence[FrameShare], counts: Sequence[int]) -> None:
+        """Write the first `counts[r]` of a batch's frames of recording r."""
+        frames = [
+            owner.collect(share, self._communicator)[:count] if count else None
+            for owner, share, count in zip(self._owners, tiles, counts, strict=True)
+        ]
+
+        def append() -> None:
+            for writer, owned in zip(self._writers, frames, strict=True):
+                if owned is not None:
+                    writer.append(owned)
+
+        self._later(append)
+
+    def publish(self, counts: list[int]) -> None:
+        """Show the frames that every rank has written."""
+        due = time.monotonic() >= self._published_at + PUBLISH_EVERY_S
+        if (catalogue := self._catalogue) and due and counts != self._published:
+            self._published, self._published_at = counts, time.monotonic()
+            self._later(lambda: catalogue.publish(counts))
+
+    def give_up(self, steps: int, reason: str) -> None:
+        """Keep the frames up to `steps`, and note why there are no more."""
+        self._drain()
+        with self._writing():
+            if self._catalogue:
+                self._catalogue.publish(self._plan.frames_after(steps), failure=reason)
+
+    def checkpoint(self, steps: int) -> None:
+        self._drain()
+        plan, backend, grid = self._plan, self._backend, self._plan.run.geometry
+        histories = plan.forcing.histories
+        contents = checkpoints.Contents(
+            steps,
+            plan.step,
+            list(plan.update.fields),
+            plan.origins,
+            plan.system.aliases,
+            [(str(history.value), history.span) for history in histories.values()],
+        )
+        layers: list[str | int] = list(plan.update.fields)
+        for name, history in histories.items():
+            layers += [
+                backend.rings[name].slot(plane) for plane in range(steps - history.span, steps)
+            ]
+        with self._writing():
+            if self._catalogue:
+                checkpoints.create(self._path, contents, grid.rows, grid.columns, plan.dtype)
+        depth, height, _ = checkpoints.chunks_of(
+            contents, grid.rows, grid.columns, plan.dtype.itemsize
+        )
+        owner = ChunkOwner(backend.slab, TileMeans(1), height)
+        for first in range(0, len(layers), depth):
+            own = np.array([[backend.get(layer) for layer in layers[first : first + depth]]])
+            (values,) = owner.collect(
+                FrameShare(own[:, :, :0], own, own[:, :, :0]), self._communicator
+            )
+            with self._writing():
+                if owner.rows:
+                    checkpoints.write(self._path, steps, first, owner.rows, values)
+        with self._writing():
+            if self._catalogue:
+                self._published = plan.frames_after(steps)
+                finished = steps == plan.steps
+                self._catalogue.publish(self._published, checkpoint=steps, finished=finished)
+                layout.sync(self._path)
+                checkpoints.remove_others(self._path, steps)
+
+    def close(self) -> None:
+        self._thread.shutdown(cancel_futures=True)
+
+    def _drain(self) -> None:
+        for writer in self._writers:
+            self._later(writer.sync)
+        while self._waiting:
+            self._waiting.popleft().result()
+        self._communicator.raise_first(self._communicator.share(self.error))
+
+    def _later(self, work: Callable[[], Any]) -> None:
+        def guarded() -> None:
+            try:
+                if self.error is None:
+                    work()
+            except OSError as error:
+                self.error = self._failure(error)
+
+        while len(self._waiting) >= _MOST_WAITING:
+            self._waiting.popleft().result()
+        self._waiting.append(self._thread.submit(guarded))
+
+    @contextmanager
+    def _writing(self) -> Iterator[None]:
+        with self._communicator.together():
+            try:
+                yield
+            except OSError as error:
+                raise self._failure(error) from None
+
+    def _failure(self, error: OSError) -> RunFailed:
+        return RunFailed(
+            f"cannot write to {self._path}: {error.strerror or error}. The frames so far and the "
+            "last checkpoint are intact. Make room, and run again with --resume."
+        )

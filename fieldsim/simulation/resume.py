@@ -1,0 +1,63 @@
+"""Whether a run may continue a store, or begin from one's final state."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from fieldsim.description.identity import Identity
+from fieldsim.description.run import Run
+from fieldsim.description.tabulate import tabulate
+from fieldsim.equations.units import format_time
+from fieldsim.errors import BadInput, warn
+from fieldsim.simulation.initial_state import Start
+from fieldsim.store import layout
+from fieldsim.store.checkpoints import Checkpoint
+
+
+def resumed(run: Run, store: Path, attributes: dict[str, Any]) -> tuple[Run, Start]:
+    """The run with the store's own step, and where it goes on from."""
+    if run.time.step is None:
+        run = replace(run, time=replace(run.time, step=attributes["step_s"]))
+    if changes := Identity.of(run).differences(Identity.stored(attributes)):
+        more = f" (and {len(changes) - 3} more)" if len(changes) > 3 else ""
+        raise BadInput(
+            f"{store} holds a different run: {'; '.join(changes[:3])}{more}.\n"
+            "Undo the change, choose another output, or start again with --overwrite."
+        )
+    if attributes["checkpoint"] is None:
+        return run, fresh(run)
+    checkpoint = Checkpoint(store, attributes["checkpoint"])
+    reached = checkpoint.contents.steps * checkpoint.contents.step_s
+    if run.time.duration < reached * (1 - 1e-11):
+        raise BadInput(
+            f"{store} has reached {format_time(reached)}, past time.duration = "
+            f"{format_time(run.time.duration)}. Give a longer duration, or another output."
+        )
+    return run, Start(checkpoint, resumed=True)
+
+
+def fresh(run: Run) -> Start:
+    if not isinstance(run.start, Path):
+        return Start()
+    attributes = layout.stored_attributes(run.start)
+    if attributes is None:
+        raise BadInput(
+            f'initial.state must be "equilibrium", "zero" or a fieldsim store, and {run.start} '
+            "is none of these."
+        )
+    if not attributes["finished"]:
+        raise BadInput(
+            f"initial.state: {run.start} has no final state yet. Finish it with --resume."
+        )
+    stored, table = attributes["run"], tabulate(run)
+    for key in ("model", "options", "grid"):
+        old, new = (Path(t[key]).name if key == "model" else t.get(key) for t in (stored, table))
+        if old != new:
+            raise BadInput(
+                f"initial.state: {run.start} has {key} = {old}, and this run has {new}. "
+                "A state carries over only to the same model on the same grid."
+            )
+    noisy = [name for name, drive in run.inputs.items() if drive.noise]
+    if stored["seed"] == run.seed and any("sd" in stored["input"].get(name, ()) for name in noisy):
+        warn(f"{run.start} had the same seed, so its noise now repeats. Set another seed.")
+    return Start(Checkpoint(run.start, attributes["checkpoint"]))

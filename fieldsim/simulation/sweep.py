@@ -1,0 +1,154 @@
+"""One run for each combination of the varied values, all checked before the first starts."""
+
+import itertools
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from fieldsim.description.identity import Identity
+from fieldsim.description.tabulate import tabulate
+from fieldsim.errors import BadInput
+from fieldsim.host import resources
+from fieldsim.host.launcher import launch
+from fieldsim.runfile.resolve import load_run
+from fieldsim.runfile.variations import MOST_POINTS, Variation, read_variation
+from fieldsim.simulation.simulate import Prepared, Request, prepare
+from fieldsim.simulation.sweep_pool import SweepPool
+from fieldsim.store import layout
+from fieldsim.store.manifest import Manifest, Point, is_sweep, read_manifest
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """`request` is that of every point, but for the varied keys. Its output is the folder."""
+
+    request: Request
+    variations: tuple[Variation, ...]
+
+    @classmethod
+    def of(cls, request: Request, vary: Mapping[str, Any]) -> "Sweep":
+        if not vary:
+            raise BadInput('nothing is varied. Add --vary "gamma_i=25:75:10 /s" or the like.')
+        if launch().size != 1:
+            raise BadInput(
+                "a sweep does not run under MPI. Start one copy, or use slurm/sweep.sbatch."
+            )
+        variations = tuple(read_variation(key, given) for key, given in vary.items())
+        if math.prod(len(variation.values) for variation in variations) > MOST_POINTS:
+            raise BadInput(f"the sweep has over {MOST_POINTS} points. Vary fewer values.")
+        return cls(replace(request, output=request.output.expanduser()), variations)
+
+    @property
+    def points(self) -> list[Point]:
+        keys = [variation.key for variation in self.variations]
+        combinations = itertools.product(*(variation.values for variation in self.variations))
+        return [Point.at(dict(zip(keys, values, strict=True))) for values in combinations]
+
+    def request_for(self, point: Point) -> Request:
+        varied = {
+            variation.key: variation.setting(point.parameters[variation.key])
+            for variation in self.variations
+        }
+        fixed = {key: value for key, value in self.request.overrides.items() if key not in varied}
+        store = self.request.output / point.store
+        return replace(
+            self.request,
+            output=store,
+            overrides=fixed | varied,
+            resume=not self.request.overwrite,
+            progress=False,
+        )
+
+
+def run_sweep(
+    sweep: Sweep, jobs: int | None = None, only: int | None = None, dry_run: bool = False
+) -> dict[str, Any]:
+    """Run what is missing, or just the point at position `only`, and report on each point."""
+    points, folder = sweep.points, sweep.request.output
+    if only is not None and not 0 <= only < len(points):
+        raise BadInput(f"there is no point {only}. This sweep has 0 to {len(points) - 1}.")
+    if jobs is not None and jobs < 1:
+        raise BadInput(f"jobs must be 1 or more, not {jobs}.")
+    if only is not None and sweep.request.overwrite:
+        raise BadInput("--point goes on with a sweep, and cannot overwrite it. Use a new folder.")
+    manifest, listed = _manifest(sweep, points)
+    chosen = points if only is None else [points[only]]
+    # A manifest that lists a point is written only after that point was checked.
+    exempt = {point.store for point in listed} - {point.store for point in chosen}
+    prepared = {
+        manifest.title(point): _checked(sweep, manifest, point)
+        for point in points
+        if point.store not in exempt
+    }
+    _require_distinct(prepared)
+    titles = [manifest.title(point) for point in chosen]
+    pending = {title: prepared[title] for title in titles if not prepared[title].is_finished}
+    _require_disk(folder, list(pending.values()))
+    outcomes = {title: {"status": "missing"} for title in pending}
+    if not dry_run:
+        if manifest.points != listed:
+            manifest.save(folder)
+        outcomes = SweepPool(pending, jobs, sweep.request.progress).run() if pending else {}
+    reports = [
+        {"parameters": point.parameters, "store": str(folder / point.store)}
+        | outcomes.get(title, {"status": "kept"})
+        for point, title in zip(chosen, titles, strict=True)
+    ]
+    return {"units": manifest.units, "points": reports}
+
+
+def _manifest(sweep: Sweep, points: list[Point]) -> tuple[Manifest, list[Point]]:
+    """With these points added to any that the folder lists already, and that list."""
+    folder, units = (
+        sweep.request.output,
+        {variation.key: variation.unit for variation in sweep.variations},
+    )
+
+    def identity_at(point: Point) -> Identity:
+        request = sweep.request_for(point)
+        return Identity.of(load_run(request.source, request.overrides))
+
+    if folder.is_file() or layout.stored_attributes(folder):
+        raise BadInput(f"{folder} exists and is not a sweep's folder. Choose another output.")
+    if sweep.request.overwrite or not is_sweep(folder):
+        return Manifest(units, points, identity_at(points[0]).run), []
+    old, way_out = read_manifest(folder), "Choose another output, or start again with --overwrite."
+    if list(old.units.items()) != list(units.items()):
+        keys = ", ".join(f"{key} in {unit}" if unit else key for key, unit in old.units.items())
+        raise BadInput(
+            f"{folder} holds a sweep of {keys}. Vary just that, in that order. {way_out}"
+        )
+    first = identity_at(old.points[0])
+    if changes := first.differences(replace(first, run=old.first_run)):
+        raise BadInput(f"{folder} holds a sweep of a different run: {changes[0]}. {way_out}")
+    stores = {point.store for point in old.points}
+    added = [point for point in points if point.store not in stores]
+    return replace(old, points=old.points + added), old.points
+
+
+def _checked(sweep: Sweep, manifest: Manifest, point: Point) -> Prepared:
+    try:
+        return prepare(sweep.request_for(point))
+    except BadInput as error:
+        raise BadInput(f"at {manifest.title(point)}: {error}\nNo point was started.") from None
+
+
+def _require_distinct(prepared: Mapping[str, Prepared]) -> None:
+    seen: dict[str, str] = {}
+    for title, run in prepared.items():
+        if (twin := seen.setdefault(str(tabulate(run.plan.run)), title)) != title:
+            raise BadInput(
+                f"the points {twin} and {title} are the same run: one key undoes another, or "
+                "two values mean the same. Vary each thing once."
+            )
+
+
+def _require_disk(folder: Path, pending: list[Prepared]) -> None:
+    needed, free = sum(run.disk_bytes for run in pending), resources.free_disk(folder)
+    if needed > free:
+        raise BadInput(
+            f"the sweep needs {resources.format_bytes(needed)}, and its disk has "
+            f"{resources.format_bytes(free)} free. Record less, or write elsewhere."
+        )

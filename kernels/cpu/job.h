@@ -1,0 +1,75 @@
+/* What Python hands to the CPU kernel. fieldsim/backends/cpu/job.py mirrors these structs. */
+
+/* At level s of a pass, the rows from top + s * top_slope up to bottom + s * bottom_slope.
+ * Before it is swept, any new noise planes are made for the rows from noise_top to noise_bottom. */
+typedef struct {
+    int64_t top, top_slope, bottom, bottom_slope, noise_top, noise_bottom;
+} Region;
+
+/* One input's noise. Plane p is kept in slot `base` + p mod `length`. */
+typedef struct {
+    int64_t key0, key1, stream, base, length, reach_y, reach_x;
+    const scalar *taps_y, *taps_x;
+} Noise;
+
+/* `sums` is [frame][variable][row][column of tiles]: the sum over one row of each tile. */
+typedef struct {
+    int64_t tile;
+    scalar *sums;
+} Recording;
+
+/* A step if `kind` is negative, and otherwise frame `frame` of recording `kind`. `parity` says
+ * which copy of the lateral fields is current. */
+typedef struct {
+    int64_t kind, frame, parity;
+} Operation;
+
+typedef struct {
+    /* The block: `rows` of its own, from `first_row` of the sheet, between two halos. */
+    int64_t rows, halo, columns, first_row, sheet_rows;
+    int64_t wraps;  /* the slab is the whole torus */
+    int64_t stride; /* a row of one field, with a spare vector at each end for the ghost sites */
+    int64_t plane_size, parity_size; /* from one slot to the next, and one parity to the other */
+    int64_t strips; /* the columns are swept in this many parts, to stay in cache */
+    int64_t level_by_level;
+
+    scalar *local;   /* [row][vector][field][lane]: the fields that no neighbour reads */
+    scalar *lateral; /* [parity][row][field][stride] */
+    scalar *planes;  /* [slot][row][stride] */
+
+    const scalar *constants;
+    const scalar *timed;  /* [operation][TIMED] */
+    const int32_t *slots; /* [operation][TAPS][3]: the slot, and its ring's first slot and length */
+    const Operation *operations;
+    const int64_t *passes; /* the first operation of each pass, and the end of the last */
+
+    int64_t noise_count;
+    const Noise *noises;
+    const int64_t *due; /* [pass][noise][2]: the first plane to make, and the one after the last */
+
+    const Recording *recordings;
+    scalar *observed; /* with several strips, [frame of the pass][row][output][stride] */
+
+    /* A pass sweeps all regions before `second_phase`, in any order, and then all the others. */
+    const Region *regions;
+    int64_t region_count, second_phase;
+    int64_t threads, workspace_size;
+    scalar *workspace; /* [thread][workspace_size] */
+} Job;
+
+INLINE int64_t modulo(int64_t a, int64_t n) { return (a % n + n) % n; }
+
+/* Where row y of the slab is kept. On a whole torus, y may lie up to one turn outside. */
+INLINE int64_t stored_row(const Job *job, int64_t y)
+{
+    if (!job->wraps)
+        return y + job->halo;
+    return y < 0 ? y + job->rows : y >= job->rows ? y - job->rows : y;
+}
+
+INLINE int64_t row_vectors(const Job *job) { return job->stride / LANES - 2; }
+
+INLINE scalar *plane_row(const Job *job, int64_t slot, int64_t row)
+{
+    return job->planes + slot * job->plane_size + row * job->stride + LANES;
+}

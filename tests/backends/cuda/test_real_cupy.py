@@ -1,0 +1,135 @@
+"""What can be asked of the real CuPy and NVRTC without a device."""
+
+import ast
+import inspect
+import operator
+import re
+
+import pytest
+
+import fieldsim
+from fieldsim.backends.base import Tuning
+from fieldsim.backends.cuda import device
+from fieldsim.backends.cuda.kernels import cuda_source, without_spills
+from fieldsim.backends.cuda.shapes import Properties, candidates
+from fieldsim.models import SHIPPED
+from fieldsim.runfile.starter import template
+from tests.standin import fake_cupy
+from tests.support import REFERENCE, RUNS, busy, frames, noisy, plan
+
+cupy = pytest.importorskip("cupy", reason="CuPy comes with the extra cuda13")
+A100 = Properties.from_attributes(fake_cupy.A100, 80)
+
+
+def compiled(run_plan, shape, architecture):
+    """ptxas's report on each kernel. The options are the product's, as RawModule completes them."""
+    from cupy._core.core import assemble_cupy_compiler_options
+
+    options = assemble_cupy_compiler_options(device.OPTIONS)
+    nvrtc = cupy.cuda.nvrtc
+    program = nvrtc.createProgram(cuda_source(run_plan, shape), "fieldsim.cu", [], [])
+    nvrtc.compileProgram(
+        program, [*options, "-ftz=true", f"-arch=sm_{architecture}", "--ptxas-options=-v"]
+    )
+    assert nvrtc.getCUBIN(program).startswith(b"\x7fELF")
+    report = re.findall(
+        r"properties for (\w+)\n\D*(\d+) bytes stack frame", nvrtc.getProgramLog(program)
+    )
+    nvrtc.destroyProgram(program)
+    return {name: int(local) for name, local in report}
+
+
+def chosen(run_plan, architecture=80):
+    reports = {}
+
+    def local_bytes(shape):
+        reports[shape] = compiled(run_plan, shape, architecture)
+        return reports[shape]["advance"]
+
+    shape = without_spills(
+        candidates(run_plan, A100, run_plan.run.geometry.rows, Tuning()), local_bytes
+    )
+    return shape, reports
+
+
+@pytest.mark.parametrize(
+    ("architecture", "precision"),
+    [(80, "float32"), (90, "float32"), (80, "float64"), (90, "float64")],
+)
+@pytest.mark.parametrize("model", SHIPPED)
+def test_every_shipped_model_compiles_without_spills(model, architecture, precision):
+    changes = {"grid": {"shape": [512, 512], "spacing": "4 mm"}, "time.precision": precision}
+    shape, reports = chosen(plan(template(model), changes), architecture)
+    assert len(reports[shape]) == 10
+    assert set(reports[shape].values()) == {0}
+
+
+@pytest.mark.parametrize("size", [512, 4096])
+def test_the_first_choice_for_the_alpha_run_has_no_spills(size):
+    shape, reports = chosen(plan(RUNS / "alpha.toml", {"grid.shape": [size, size]}))
+    assert (len(reports), reports[shape]["advance"]) == (1, 0)
+    assert shape.steps > 1
+
+
+def test_delays_maps_and_two_stages_compile(tmp_path):
+    shape, reports = chosen(plan(busy(tmp_path)))
+    assert reports[shape]["advance"] == 0
+
+
+def test_a_larger_model_gives_up_sites_and_steps_rather_than_spill():
+    sheet = {"grid.shape": [2048, 2048], "record.every": "100 ms", "time.precision": "float64"}
+    small, _ = chosen(plan(RUNS / "alpha.toml", sheet | {"time.precision": "float32"}))
+    large, reports = chosen(plan(REFERENCE / "liley-unequal.toml", sheet | {"xi": "2 ms"}))
+    assert reports[large]["advance"] == 0
+    assert large.sites < small.sites and large.steps <= small.steps
+
+
+def signature(target):
+    """From Python if it can tell, or else from the line that Cython puts in the docstring."""
+    try:
+        found = inspect.signature(target)
+        if "args" not in found.parameters or "grid" in found.parameters:
+            return found
+    except ValueError:
+        pass
+    text = re.match(r"[\w.]+\((.*)\)", target.__doc__)[1]
+    untyped = ", ".join(re.sub(r"^\w+ (?=\w)", "", each.strip()) for each in text.split(","))
+    namespace = {}
+    exec(compile(ast.parse(f"def function({untyped}): pass"), "signature", "exec"), namespace)
+    return inspect.signature(namespace["function"])
+
+
+def test_every_call_binds_to_the_real_signature(stand_in, monkeypatch):
+    monkeypatch.setattr("fieldsim.tools.bench.COPY_BYTES", 2**16)
+    monkeypatch.setattr("fieldsim.backends.cuda.backend.CudaBackend.longest_batch", 8)
+    frames(noisy(), {}, "cuda")
+    fieldsim.bench(backend="cuda", sizes=[16], seconds=0.001)
+    offered = re.findall(r'stands_for\("(.+)"\)', inspect.getsource(fake_cupy))
+    assert set(fake_cupy.CALLS) == set(offered)
+    for path, calls in fake_cupy.CALLS.items():
+        real = signature(operator.attrgetter(path)(cupy))
+        for count, keywords in calls:
+            real.bind(*range(count + ("self" in real.parameters)), **dict.fromkeys(keywords))
+
+
+def test_every_attribute_exists_in_the_real_cupy():
+    paths = ["RawKernel.local_size_bytes", "ndarray.data", "cuda.runtime.CUDARuntimeError"]
+    paths += [
+        f"cuda.Device.{name}"
+        for name in ("attributes", "compute_capability", "mem_info", "__enter__")
+    ]
+    paths += [
+        "cuda.Stream.__enter__",
+        *(f"cuda.runtime.cudaDevAttr{name}" for name in fake_cupy.A100),
+    ]
+    assert all(operator.attrgetter(path)(cupy) is not None for path in paths)
+
+
+def test_the_real_cupy_without_a_driver_is_explained():
+    try:
+        cupy.cuda.runtime.getDeviceCount()
+    except cupy.cuda.runtime.CUDARuntimeError:
+        with pytest.raises(fieldsim.BadInput, match=r"no NVIDIA driver|no CUDA device"):
+            fieldsim.run(noisy(), backend="cuda")
+    else:
+        pytest.skip("this machine has a GPU")
