@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from fieldsim.store.reader import open_store
     from fieldsim.store.sweeps import open_sweep
     from fieldsim.tools.bench import bench
+    from fieldsim.tools.convergence import convergence
     from fieldsim.tools.doctor import doctor
 
 # Imported on first use, so that the command line starts at once.
@@ -40,6 +41,7 @@ _HOMES = {
     "arma": "eeg.tracking.features",
     "bench": "tools.bench",
     "classify": "eeg.classifying.classifier",
+    "convergence": "tools.convergence",
     "describe_model": "models.describe",
     "dispersion": "analysis.dispersion",
     "doctor": "tools.doctor",
@@ -87,6 +89,7 @@ __all__ = [
     "arma",
     "bench",
     "classify",
+    "convergence",
     "describe_model",
     "dispersion",
     "doctor",

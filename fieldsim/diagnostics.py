@@ -25,6 +25,7 @@ from fieldsim.equations.units import parse_unit, split_quantity
 from fieldsim.errors import BadInput
 from fieldsim.runfile.resolve import Source
 from fieldsim.runfile.variations import read_variation
+from fieldsim.store.results import Result
 from fieldsim.theory.series import OnSeries, Series
 
 __all__ = [
@@ -147,7 +148,7 @@ def parameter_maps(recording: Any, vary: Mapping[str, Any], **reading: Any) -> x
         ("monotonicity", "saturated_share", "observability", "error"),
     )
     columns = zip(names, np.transpose(rows), strict=True)
-    return xr.Dataset(
+    return Result(
         {name: (list(vary), column.reshape(shape)) for name, column in columns}, coordinates
     )
 
@@ -173,7 +174,7 @@ def spectra_from_estimates(
     frequency, power = signal.periodogram(output.reshape(-1, per_second), per_second, "hann")
     recorded = kept["power"].mean("time_s").astype(float)
     simulated = recorded.copy(data=np.interp(recorded["frequency"], frequency, power.mean(axis=0)))
-    both = xr.Dataset({"recorded": recorded, "simulated": simulated}).drop_attrs()
+    both = Result({"recorded": recorded, "simulated": simulated}).drop_attrs()
     return both / both.sum()
 
 
@@ -197,7 +198,7 @@ def nearest_labels(
         {"level": list(spectra)} | coordinates,
         ["level", *vary],
     )
-    return xr.Dataset({"distance": distance, "label": distance.idxmin("level")})
+    return Result({"distance": distance, "label": distance.idxmin("level")})
 
 
 def _column_spectra(

@@ -1,18 +1,17 @@
 """The dominant waves of one run, or of each point of a sweep."""
 
-import os
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from fieldsim.analysis.bands import Bands
+from fieldsim.analysis.members import Member, members_of
 from fieldsim.analysis.radial_power import radial_power
-from fieldsim.errors import BadInput, warn
-from fieldsim.store.manifest import is_sweep, read_manifest
-from fieldsim.store.reader import StoreSource, frames_of, open_store
-from fieldsim.store.sweeps import finished_points, label_of
+from fieldsim.errors import BadInput
+from fieldsim.store.reader import StoreSource, as_dataset, frames_of
+from fieldsim.store.results import as_result
+from fieldsim.store.sweeps import dimension_for, label_of
 
 _PEAK_COLUMNS = ("frequency_hz", "wavelength_m", "ring", "mode_wavelength_m", "mean", "sd")
 
@@ -34,49 +33,39 @@ def dispersion(
     less. The attributes give the peak: `frequency_hz`, and `wavelength_m` (None if uniform).
     `theory` adds `linear_frequency` and `linear_growth` over wavenumber.
 
-    For a sweep's folder, all this and the `band_power` is over the dimension `point`, with the
+    For a sweep, all this and the `band_power` is over the dimension `point`, with the
     varied keys as coordinates. The attribute `peaks` then lists each point's own attributes.
     """
 
-    def of_run(run: StoreSource) -> tuple[xr.Dataset, xr.DataArray]:
-        data = run if isinstance(run, xr.Dataset | xr.DataArray) else open_store(run, group)
-        frames = frames_of(run, variable, group)
+    def of_run(run: Member) -> tuple[xr.Dataset, xr.DataArray]:
+        frames = (
+            frames_of(run.data, variable, None) if members else frames_of(source, variable, group)
+        )
         result = radial_power(frames, last, radial)
         if theory:
             from fieldsim.analysis.prediction import with_theory
 
-            result = with_theory(result, data.attrs.get("run"))
+            result = with_theory(result, run.data.attrs, run.changes)
         return result, frames[-result.attrs["frames"] :]
 
-    folder = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
-    if folder is None or not is_sweep(folder):
+    if (members := members_of(source, group)) is None:
         if bands:
             raise BadInput("bands are for a sweep. For one run, use `fieldsim spectrum`.")
-        return of_run(source)[0]
+        return as_result(of_run(Member({}, as_dataset(source, group), {}))[0])
 
     from fieldsim.analysis.spectra import spectrum
 
-    manifest, results, refusals = read_manifest(folder), [], []
-    for point in finished_points(folder, manifest):
-        try:
-            result, frames = of_run(folder / point.store)
-            result["band_power"] = spectrum(frames, bands=bands)["band_power"]
-        except BadInput as error:
-            refusals.append(f"at {manifest.title(point)}: {error}")
-            continue
-        results.append(result.assign_attrs(parameters=point.parameters, store=point.store))
-    if not results:
-        raise BadInput(refusals[0])
-    for refusal in refusals:
-        warn(f"{refusal} That point is left out.")
-    return _joined(results, manifest.units)
+    def with_band_power(member: Member) -> xr.Dataset:
+        result, frames = of_run(member)
+        return result.assign(band_power=spectrum(frames, bands=bands)["band_power"])
+
+    return as_result(_joined(members.measured(with_band_power), members.units))
 
 
 def _joined(results: list[xr.Dataset], units: dict[str, str]) -> xr.Dataset:
     """Where points differ in an axis, each has NaN at the others' places."""
     peaks = [
-        result.attrs
-        | {"parameter_units": units, "band_power": result["band_power"].to_series().to_dict()}
+        result.attrs | {"band_power": result["band_power"].to_series().to_dict()}
         for result in results
     ]
     joined = xr.concat(
@@ -92,12 +81,16 @@ def _joined(results: list[xr.Dataset], units: dict[str, str]) -> xr.Dataset:
     )
     widest = max(results, key=lambda item: item.sizes["band"])
     joined = joined.sel(band=widest["band"].values).assign_coords(widest["band_power"].coords)
-    for key, unit in units.items():
-        labels = [label_of(peak["parameters"][key]) for peak in peaks]
-        joined.coords[key] = ("point", labels, {"units": unit or "1"})
     for column in ("frequency_hz", "wavelength_m", "side_m", "mean", "sd"):
         joined[column] = ("point", np.array([peak[column] for peak in peaks], float))
-    joined.attrs = {"varied": list(units), "peaks": peaks}
+    names = {key: dimension_for(key, {*joined.variables, *joined.dims}) for key in units}
+    for peak in peaks:
+        peak["parameters"] = {names[key]: value for key, value in peak["parameters"].items()}
+        peak["parameter_units"] = {names[key]: unit for key, unit in units.items()}
+    for key, name in names.items():
+        labels = [label_of(peak["parameters"][name]) for peak in peaks]
+        joined.coords[name] = ("point", labels, {"units": units[key] or "1"})
+    joined.attrs = {"varied": list(names.values()), "peaks": peaks}
     return joined
 
 

@@ -1,6 +1,6 @@
 """Linear theory in the form of the measurements: the spectrum, and the branch of waves."""
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,10 +8,12 @@ import xarray as xr
 
 from fieldsim.analysis.bands import Bands, band_power, usable_bands
 from fieldsim.analysis.stability import equilibrium_report
+from fieldsim.description.identity import Identity
 from fieldsim.description.run import Recording, Run
 from fieldsim.equations.units import parse_quantity, squared
 from fieldsim.errors import BadInput, suggestion
 from fieldsim.runfile.resolve import Source, blaming, load_run
+from fieldsim.store.results import Result, decoded
 from fieldsim.theory.eigenvalues import fastest_mode
 from fieldsim.theory.problem import Problem
 from fieldsim.theory.response import response
@@ -39,7 +41,7 @@ def predicted_spectrum(
                 "input an sd, and keep all else constant."
             )
         problem = Problem(run, laplacian)
-        state = problem.states()[0]
+        state = problem.start()
         fastest = fastest_mode(problem.linear(problem.values, state), problem.modes)
         if not fastest.decays:
             raise BadInput(
@@ -66,7 +68,7 @@ def predicted_spectrum(
     power = by_ring.sum("ring", keep_attrs=True)
     powers = band_power(power, bands)
     powers.attrs = {"units": squared(unit)}
-    return xr.Dataset(
+    return Result(
         {"power": power, "ring_power": by_ring, "band_power": powers},
         attrs={"variable": name, "unit": unit, "peak_hz": found.peak},
     )
@@ -82,16 +84,26 @@ def _recorded(run: Run, variable: str | None, group: str | None) -> tuple[Record
     return recording, name
 
 
-def with_theory(result: xr.Dataset, stored: Mapping[str, Any] | None) -> xr.Dataset:
-    """A dispersion result, with the least damped mode at each wavenumber of its `stored` run."""
-    if stored is None:
+def with_theory(
+    result: xr.Dataset, attributes: Mapping[Hashable, Any], changes: Mapping[str, Any]
+) -> xr.Dataset:
+    """A dispersion result, with the least damped mode at each wavenumber of the run that a
+    store's `attributes` describe, after `changes`."""
+    stored = {name: decoded(attributes, name) for name in ("run", "equations")}
+    if not all(stored.values()):
         raise BadInput("the theory needs the run's description. Give a store that fieldsim wrote.")
-    facts = result.attrs
-    run = load_run(stored)
+    facts, run = result.attrs, load_run(stored["run"])
+    stored["model_units"] = {facts["variable"]: facts["unit"]}
+    if edits := Identity.of(run).model_differences(Identity.stored(stored)):
+        raise BadInput(
+            f"{run.model_key} has changed since the run: {edits[0]}. Undo that, or leave the "
+            "theory out."
+        )
+    run = load_run(stored["run"], changes)
     problem = Problem(run, "grid", time=facts["end_s"] - facts["window_s"] / 2)
     rings = min(int(result["ring"].max()), max(32, 3 * facts["ring"]))
     finest = 2 * np.pi * rings / facts["side_m"] if rings else None
-    report = equilibrium_report(problem, problem.states()[0], finest)
+    report = equilibrium_report(problem, problem.start(), finest)
     curves = report.pop("eigenvalues")
     wavenumber = {"wavenumber": ("wavenumber", curves["wavenumber_per_m"], {"units": "rad/m"})}
     branch = {

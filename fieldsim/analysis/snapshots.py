@@ -7,7 +7,7 @@ import xarray as xr
 
 from fieldsim.analysis.window import finite_values, side_of
 from fieldsim.equations.units import format_time, parse_quantity, squared
-from fieldsim.errors import BadInput
+from fieldsim.errors import BadInput, warn
 from fieldsim.store.reader import StoreSource, frames_of
 
 
@@ -41,6 +41,8 @@ def frames(
     if at:
         if start or stop:
             raise BadInput("give either the times, or a start and a stop.")
+        if count is not None:
+            warn("the times choose the frames, so the count is not used.")
         return recorded[[nearest(moment, "at") for moment in ([at] if isinstance(at, str) else at)]]
     first, last = (
         nearest(start, "start") if start else 0,

@@ -12,10 +12,12 @@ from scipy import signal
 
 from fieldsim.analysis.bands import Bands, band_power, usable_bands
 from fieldsim.analysis.electrodes import Electrode, chosen, schedules_of
+from fieldsim.analysis.members import members_of
 from fieldsim.analysis.window import after, finite_values, frame_interval, frames_for
 from fieldsim.equations.units import squared
 from fieldsim.errors import BadInput
 from fieldsim.store.reader import StoreSource, frames_of
+from fieldsim.store.results import Result
 
 PIECE_VALUES = 2**21
 # Time-bandwidth product, and the tapers that are well concentrated within it.
@@ -91,7 +93,7 @@ class _Segments:
             "electrodes": electrodes,
             "peak_hz": float(self.frequency[1 + mean[1:].argmax()]) if mean[1:].any() else None,
         }
-        return xr.Dataset({"power": density, "band_power": powers}, attrs=attributes)
+        return Result({"power": density, "band_power": powers}, attrs=attributes)
 
 
 def spectrum(
@@ -109,10 +111,15 @@ def spectrum(
     """The one-sided `power` density and the `band_power`, as means of the electrodes' own.
 
     `window` is 4 s unless there is less. `along` keeps "x" or "y" instead of averaging over it,
-    with any parameter map that varies along it as a coordinate.
+    with any parameter map that varies along it as a coordinate. For a sweep, each varied key is a
+    leading dimension, and `peak_hz` is a variable over those.
     """
     if along not in (None, "x", "y") or (along and electrodes):
         raise BadInput('along must be "x" or "y", and takes all electrodes.')
+    if members := members_of(source, group):
+        choices: dict[str, Any] = {"skip": skip, "window": window, "method": method, "bands": bands}
+        choices |= {"variable": variable, "electrodes": electrodes, "along": along}
+        return members.stacked(lambda member: spectrum(member.data, **choices), "peak_hz")
     frames = after(frames_of(source, variable, group), skip)
     segments, sheets = _Segments.of(frames, window, 4, method), chosen(frames, electrodes)
     bands = usable_bands(bands, 0.5 / segments.interval)
@@ -148,7 +155,11 @@ def spectrogram(
 ) -> xr.Dataset:
     """`power` and `band_power` over time, as means of the electrodes' own, with the scheduled
     parameters as coordinates. `window` is 2 s unless there is less. `trace` is the first
-    electrode's signal."""
+    electrode's signal. For a sweep, each varied key is a leading dimension."""
+    if members := members_of(source, group):
+        choices: dict[str, Any] = {"skip": skip, "window": window, "method": method, "bands": bands}
+        choices |= {"variable": variable, "electrodes": electrodes}
+        return members.stacked(lambda member: spectrogram(member.data, **choices), "peak_hz")
     frames = after(frames_of(source, variable, group), skip)
     segments, sheets = _Segments.of(frames, window, 2, method), chosen(frames, electrodes)
     bands = usable_bands(bands, 0.5 / segments.interval)

@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from fieldsim.analysis.bands import band_weights, usable_bands
 from fieldsim.description.run import Run
-from fieldsim.description.system import require_allowed_values
+from fieldsim.description.system import require_allowed_values, specialise
 from fieldsim.equations.units import in_unit, squared
 from fieldsim.geometry.modes import Modes
 from fieldsim.runfile.resolve import Source, blaming, load_run
@@ -16,8 +17,9 @@ from fieldsim.runfile.variations import read_span
 from fieldsim.theory.continuation import Continuation, Point
 from fieldsim.theory.eigenvalues import Fastest, eigenvalues, fastest_mode
 from fieldsim.theory.linear import Linearisation
-from fieldsim.theory.problem import Problem, State
+from fieldsim.theory.problem import Problem
 from fieldsim.theory.response import response
+from fieldsim.theory.start import State, position_of_start
 
 _CURVE_POINTS, _CURVES = 61, 4
 _SPECTRUM_HZ, _SPECTRUM_BINS = 50, 200
@@ -27,13 +29,14 @@ def stability(
     source: Source,
     *,
     set: Mapping[str, Any] | None = None,
-    vary: str | None = None,
+    vary: str | Mapping[str, Any] | None = None,
     laplacian: str = "continuum",
 ) -> dict[str, Any]:
     """A run's uniform `equilibria`, from the least active, each with its fastest mode and its
     `eigenvalues` against wavenumber. `laplacian` is "continuum" or "grid".
 
-    `vary`, such as "p=-50:400 /s", adds the `branches` of equilibria along that parameter, and
+    `start` is the number, from 1, of the one that a run takes. `vary`, such as "p=-50:400 /s" or
+    {"p": "-50:400 /s"}, adds the `branches` of equilibria along that parameter, and
     their `bifurcations`. A stable, noisy run also gets its predicted `spectrum`.
     """
     run = load_run(source, set)
@@ -42,6 +45,7 @@ def stability(
         problem = Problem(run, laplacian)
         states = problem.equilibria.at(problem.values) if vary else problem.states()
         equilibria = [equilibrium_report(problem, state) for state in states]
+        start = position_of_start(run, states, specialise(run).aliases) if states else None
     units = {name: declared.unit for name, declared in run.model.declared.items()}
     result = {
         "model": run.model.name,
@@ -49,9 +53,10 @@ def stability(
         "output": run.model.signal,
         "units": {name: unit for name, unit in units.items() if name not in run.values},
         "equilibria": equilibria,
+        "start": None if start is None else start + 1,
     }
-    if equilibria and equilibria[0]["stable"] and run.has_steady_noise:
-        result["spectrum"] = _spectrum_report(problem, states[0])
+    if start is not None and equilibria[start]["stable"] and run.has_steady_noise:
+        result["spectrum"] = _spectrum_report(problem, states[start])
     return result | followed
 
 
@@ -107,12 +112,11 @@ def _where_growth_levels_off(linear: Linearisation, modes: Modes, fastest: Faste
     return float(min(max(level, 3 * fastest.wavenumber) or np.inf, modes.wavenumber[-1]))
 
 
-def _followed(run: Run, vary: str, laplacian: str) -> dict[str, Any]:
+def _followed(run: Run, vary: str | Mapping[str, Any], laplacian: str) -> dict[str, Any]:
     name, members, low, high = read_span(run.model, vary)
     for end in (low, high):
-        require_allowed_values(
-            replace(run, parameters={**run.parameters, **dict.fromkeys(members, end)})
-        )
+        at_end = {name: end for name in members if name in run.parameters}
+        require_allowed_values(replace(run, parameters={**run.parameters, **at_end}))
     problem, unit = Problem(run, laplacian, members), run.model.declared[members[0]].unit
 
     def described(point: Point) -> dict[str, Any]:
@@ -121,10 +125,12 @@ def _followed(run: Run, vary: str, laplacian: str) -> dict[str, Any]:
 
     branches, bifurcations = [], []
     for points, found in Continuation(problem, members, low, high).branches():
-        branches.append([described(point) | {"stable": point.fastest.decays} for point in points])
-        bifurcations += [
-            {"kind": bifurcation.kind, **described(bifurcation.point)} for bifurcation in found
-        ]
+        # A branch may leave the variables' ranges, and come back as another.
+        found = [b for b in found if problem.equilibria.is_allowed(b.point.state)]
+        bifurcations += [{"kind": b.kind, **described(b.point)} for b in found]
+        for allowed, stretch in groupby(points, lambda p: problem.equilibria.is_allowed(p.state)):
+            if allowed:
+                branches.append([described(p) | {"stable": p.fastest.decays} for p in stretch])
     return {
         "varied": {"name": name, "unit": unit},
         "branches": branches,

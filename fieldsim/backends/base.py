@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fieldsim.arrays import Rows
 from fieldsim.equations.numeric import array_function
-from fieldsim.errors import BadInput
+from fieldsim.errors import BadInput, warn
 from fieldsim.geometry.sensors import FrameShare
 from fieldsim.geometry.slabs import Slab
 from fieldsim.host.cache import assembled
@@ -49,6 +49,12 @@ class Tuning:
             raise BadInput("a GPU block is its threads in x and y, and perhaps the sites of each.")
         shape = tuple(block) if block else None
         return cls(threads=threads, block=shape, steps_per_launch=steps_per_launch)
+
+    def warn_if_unused(self, backend: str) -> None:
+        if backend != "cuda" and (self.block or self.steps_per_launch):
+            warn(f"--gpu-block and --steps-per-launch do nothing on the {backend} back end.")
+        if backend != "cpu" and (self.threads or 1) > 1:
+            warn(f"--threads does nothing on the {backend} back end.")
 
 
 @dataclass(frozen=True)

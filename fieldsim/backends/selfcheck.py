@@ -1,6 +1,5 @@
 """A back end's very own kernel against the NumPy reference, on a small sheet in a random state."""
 
-import copy
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -18,7 +17,6 @@ from fieldsim.parallel.communicator import Communicator
 ROWS, COLUMNS, TILE = 42, 78, 6
 # Alike batches, and enough of them that the GPU's last is replayed from a graph.
 BATCHES, STEPS_PER_BATCH, STEPS_PER_FRAME = 4, 8, 4
-_LONGEST_TAPS = 8
 
 
 def miniature(plan: Plan) -> Plan:
@@ -28,18 +26,7 @@ def miniature(plan: Plan) -> Plan:
         replace(recording, every=STEPS_PER_FRAME * plan.step, sensor=TileMeans(TILE))
         for recording in plan.run.recordings
     )
-    forcing = copy.copy(plan.forcing)
-    forcing.noises = {
-        name: replace(
-            noise,
-            geometry=geometry,
-            taps_y=noise.taps_y[:_LONGEST_TAPS],
-            taps_x=noise.taps_x[:_LONGEST_TAPS],
-        )
-        for name, noise in forcing.noises.items()
-    }
-    run = replace(plan.run, geometry=geometry, recordings=recordings)
-    return replace(plan, run=run, forcing=forcing)
+    return replace(plan, run=replace(plan.run, geometry=geometry, recordings=recordings))
 
 
 def disagreement(
@@ -74,7 +61,7 @@ def _results(backend: Backend) -> dict[str, np.ndarray]:
             backend.put(backend.rings[name].slot(plane), past[plane % 5])
     programmer, results = Programmer(plan, backend.rings, backend.depth), {}
     for batch in range(BATCHES):
-        program = programmer.write(batch * STEPS_PER_BATCH, STEPS_PER_BATCH, plan.step / 2)
+        program = programmer.write(batch * STEPS_PER_BATCH, STEPS_PER_BATCH)
         tiles = backend.advance(program, Communicator())().frames
         for recording, frames in zip(plan.run.recordings, tiles, strict=True):
             for position, name in enumerate(recording.variables):

@@ -5,11 +5,13 @@ import os
 import sys
 import time
 import warnings
+from collections import Counter
 from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand
 
-from fieldsim.errors import FieldsimError, FieldsimWarning, Interrupted
+from fieldsim.errors import FieldsimError, FieldsimWarning, Interrupted, warn
 from fieldsim.host.launcher import launch
 from fieldsim.version import __version__
 
@@ -21,13 +23,24 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 COMMANDS = (
-    *("init", "run", "sweep", "stability"),
+    *("init", "run", "sweep", "stability", "convergence"),
     *("dispersion", "spectrum", "spectrogram", "frames", "export"),
     *("track", "fit", "train", "validate", "classify"),
     *("models", "doctor", "bench"),
 )
+
+
+class _Command(TyperCommand):
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        _, _, given = self.make_parser(ctx).parse_args(list(args))
+        for option, count in Counter(given).items():
+            if count > 1 and not (option.multiple or getattr(option, "is_flag", False)):
+                warn(f"{option.opts[0]} is given {count} times, and only the last is used.")
+        return super().parse_args(ctx, args)
+
+
 for name in COMMANDS:
-    app.command(name)(importlib.import_module(f"{__name__}.{name}").command)
+    app.command(name, cls=_Command)(importlib.import_module(f"{__name__}.{name}").command)
 
 
 def _print_version(wanted: bool) -> None:

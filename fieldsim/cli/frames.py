@@ -6,9 +6,9 @@ from typer import Option
 import fieldsim
 from fieldsim.cli import options
 from fieldsim.cli.printing import print_written
-from fieldsim.errors import BadInput
+from fieldsim.errors import BadInput, warn
 
-SNAPSHOTS, MOVIE_FRAMES = 6, 250
+SNAPSHOTS, MOVIE_FRAMES, FPS = 6, 250, 25
 
 
 def command(
@@ -29,7 +29,7 @@ def command(
     spectrum: Annotated[
         bool, Option("--spectrum", help="Plot each frame's 2-D spatial spectrum instead.")
     ] = False,
-    fps: Annotated[int, Option(metavar="N", help="The movie's frames per second.")] = 25,
+    fps: Annotated[int, Option(metavar="N", help="The movie's frames per second.")] = FPS,
     variable: options.Variable = None,
     group: options.Group = None,
     as_json: options.Json = False,
@@ -37,10 +37,14 @@ def command(
     """Draw snapshots of the sheet, their spatial spectra, or a movie."""
     if not (plot or movie) or (spectrum and not plot):
         raise BadInput("say where the picture goes: --plot FILE, or for a movie --movie FILE.")
+    if fps != FPS and not movie:
+        warn("--fps is for a movie. Add --movie FILE.")
     choice: dict = {"variable": variable, "group": group, "at": at, "start": start, "stop": stop}
     written = {}
     if plot:
-        frames = fieldsim.frames(store, count=SNAPSHOTS if count is None else count, **choice)
+        frames = fieldsim.frames(
+            store, count=SNAPSHOTS if count is None and not at else count, **choice
+        )
         fieldsim.plot_frames(fieldsim.spatial_spectrum(frames) if spectrum else frames, plot)
         written[plot] = ""
     if movie:

@@ -69,6 +69,8 @@ def band_edges(bands: list[str] | None) -> dict[str, tuple[float, float]] | None
         name, equals, span = band.partition("=")
         if not (name.strip() and equals):
             raise BadInput(f'--band cannot be "{band}". Write NAME=LOW:HIGH, like alpha=8:13.')
+        if name.strip() in edges:
+            raise BadInput(f"--band {name.strip()} is given twice. Give each band its own name.")
         edges[name.strip()] = frequency_range(span)
     return edges or None
 

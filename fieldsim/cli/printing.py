@@ -39,13 +39,40 @@ def print_table(rows: list[list[str]], indent: str = "") -> None:
 def spectra_as_data(result: "xr.Dataset") -> dict[str, Any]:
     """A spectrum or a spectrogram. `power` has frequency as its last axis."""
     axes = {"time": "time_s", "y": "y", "x": "x", "frequency": "frequency_hz"}
+    axes |= {name: name for name in result.attrs.get("varied", ())}
     bands = result["band_power"].transpose("band", ...)
     labels = set(map(str, result["power"].coords)) - set(axes)
     return {
         **result.attrs,
         **{axes[str(axis)]: result[axis].values.tolist() for axis in result["power"].dims},
         "parameters": {name: result[name].values.tolist() for name in sorted(labels)},
-        "band_power": dict(zip(bands["band"].values.tolist(), bands.values.tolist(), strict=True)),
+        "band_power": dict(zip(bands["band"].values.tolist(), _listed(bands), strict=True)),
         "power_unit": result["power"].attrs["units"],
-        "power": result["power"].values.tolist(),
+        "power": _listed(result["power"]),
+        **({"peak_hz": _listed(result["peak_hz"])} if "peak_hz" in result else {}),
     }
+
+
+def print_members(result: "xr.Dataset") -> None:
+    """A row for each run of a sweep's spectrum or spectrogram."""
+    varied, powers = result.attrs["varied"], result["band_power"]
+    powers = powers.mean([name for name in powers.dims if name not in (*varied, "band")])
+    table = powers.to_series().unstack("band", sort=False)
+    titles = [f"{name} ({result[name].attrs['units']})".removesuffix(" (1)") for name in varied]
+    titles += ["peak (Hz)", *(f"{band} ({result['band_power'].units})" for band in table.columns)]
+    rows = [
+        [
+            *map(str, key if isinstance(key, tuple) else [key]),
+            f"{peak:.2f}",
+            *map("{:.4g}".format, row),
+        ]
+        for key, peak, row in zip(
+            table.index, result["peak_hz"].values.flat, table.values, strict=True
+        )
+    ]
+    print_table([titles, *rows])
+
+
+def _listed(values: "xr.DataArray") -> Any:
+    """JSON has no NaN."""
+    return values.astype(object).where(values.notnull(), None).values.tolist()

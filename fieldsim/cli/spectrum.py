@@ -4,7 +4,7 @@ from typer import Option
 
 import fieldsim
 from fieldsim.cli import options
-from fieldsim.cli.printing import print_json, print_table, spectra_as_data
+from fieldsim.cli.printing import print_json, print_members, print_table, spectra_as_data
 
 
 def command(
@@ -42,6 +42,9 @@ def command(
         fieldsim.plot_spectrum(result, plot)
     if as_json:
         print_json(spectra_as_data(result))
+        return
+    if "varied" in result.attrs:
+        print_members(result)
         return
     bands_, facts = result["band_power"], result.attrs
     powers = bands_.mean([dimension for dimension in bands_.dims if dimension != "band"])

@@ -11,7 +11,7 @@ def command(
     file: options.RunFile,
     settings: options.Settings = None,
     vary: Annotated[
-        str | None,
+        list[str] | None,
         Option(metavar="NAME=LOW:HIGH", help='Follow the equilibria along: "p=-50:400 /s".'),
     ] = None,
     laplacian: Annotated[
@@ -23,9 +23,11 @@ def command(
     """Find a run's uniform equilibria, the waves that grow on them, and their bifurcations."""
     with options.quick_imports():
         from fieldsim.runfile.overrides import parse_settings
+        from fieldsim.runfile.variations import split_variations
 
         stability = fieldsim.stability
-    result = stability(file, set=parse_settings(settings or []), vary=vary, laplacian=laplacian)
+    changes, varied_keys = parse_settings(settings or []), split_variations(vary or [])
+    result = stability(file, set=changes, vary=varied_keys, laplacian=laplacian)
     if plot:
         fieldsim.plot_stability(result, plot)
     if as_json:
@@ -35,15 +37,17 @@ def command(
     heading = f"{output} ({result['units'][output]})"
     rows = [
         [
+            str(number),
             f"{equilibrium['state'][output]:.7g}",
             "stable" if equilibrium["stable"] else "unstable",
             describe_mode(equilibrium),
         ]
-        for equilibrium in result["equilibria"]
+        for number, equilibrium in enumerate(result["equilibria"], start=1)
     ]
-    print_table([[heading, "state", "fastest mode"], *rows])
-    if rows and not result["equilibria"][0]["stable"]:
-        print(f"A run starts from the first. {ONLY_A_GUIDE}")
+    print_table([["", heading, "state", "fastest mode"], *rows])
+    if start := result["start"]:
+        stable = result["equilibria"][start - 1]["stable"]
+        print(f"A run starts from equilibrium {start}." + ("" if stable else f" {ONLY_A_GUIDE}"))
     if spectrum := result.get("spectrum"):
         _print_spectrum(spectrum)
     if varied := result.get("varied"):
@@ -70,6 +74,6 @@ def _crossing(point: dict[str, Any]) -> str:
 
 def _print_spectrum(spectrum: dict[str, Any]) -> None:
     peak = f"peaks at {spectrum['peak_hz']:.2f} Hz" if spectrum["peak_hz"] else "is zero"
-    print(f"\nIn the first, the noise gives {spectrum['variable']} a spectrum that {peak}.")
+    print(f"\nThere, the noise gives {spectrum['variable']} a spectrum that {peak}.")
     rows = [[band, f"{power:.4g}"] for band, power in spectrum["band_power"].items()]
     print_table([["band", f"power ({spectrum['power_unit'].removesuffix('/Hz')})"], *rows])

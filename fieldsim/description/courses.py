@@ -2,8 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
@@ -13,6 +14,10 @@ from fieldsim.geometry.maps import Disc
 
 # A sine is resolved by this many steps in each cycle.
 STEPS_PER_CYCLE = 32
+# And so is a schedule's briefest peak or trough, at half its height.
+STEPS_PER_PEAK = 2
+# In steps. A point this near to a step is on it.
+_ON_A_STEP = 1e-6
 
 
 class Course(ABC):
@@ -34,6 +39,20 @@ class Course(ABC):
     def extremes(self) -> tuple[float, float]:
         """The lowest value and the highest."""
 
+    @property
+    @abstractmethod
+    def corners(self) -> Array:
+        """The times at which it may turn or jump."""
+
+    @property
+    @abstractmethod
+    def events(self) -> list[float]:
+        """A few times at which it asks the most of a step."""
+
+    @abstractmethod
+    def earlier(self, by: float) -> Self:
+        """The same course, on a clock that starts at the time `by`."""
+
     @abstractmethod
     def table(self, unit: str) -> dict[str, Any]:
         """As a run file would give it."""
@@ -51,14 +70,40 @@ class Schedule(Course):
     values: tuple[float, ...]
 
     def at(self, times: Array) -> Array:
-        return np.interp(times, self.times, self.values)
+        return np.interp(times, *self._points)
 
     def for_step(self, now: Array, begin: Array, end: Array, step: float) -> Array:
-        return self.at(now)
+        """A step in which it is straight takes its value, and any other its mean. Either way the
+        area under it is exact."""
+        value = self.at(now)
+        before, after = self._over(now - step, step, value), self._over(now, step, value)
+        return np.where(begin >= now, after, np.where(end <= now, before, (before + after) / 2))
+
+    @cached_property
+    def time_scale(self) -> float:
+        """A jump does not count, since a step takes its share of one."""
+        times, values = self._points
+        moving = np.flatnonzero(np.diff(values))
+        turns = np.flatnonzero(np.diff(np.sign(np.diff(values)[moving]))) + 1
+        halfway = []
+        for segments in np.split(moving, turns):
+            flank = slice(segments[0], segments[-1] + 2)
+            covered = np.abs(values[flank] - values[flank][0])
+            halfway.append(np.interp(covered[-1] / 2, covered, times[flank]))
+        return float(np.diff(halfway).min(initial=math.inf)) / STEPS_PER_PEAK
 
     @property
-    def time_scale(self) -> float:
-        return math.inf
+    def corners(self) -> Array:
+        return self._points[0]
+
+    @property
+    def events(self) -> list[float]:
+        times, values = self._points
+        steepest = np.abs(np.diff(values) / np.diff(times)).argmax()
+        return times[[steepest, values.argmax(), values.argmin()]].tolist()
+
+    def earlier(self, by: float) -> Self:
+        return replace(self, times=tuple(time - by for time in self.times))
 
     @property
     def extremes(self) -> tuple[float, float]:
@@ -69,6 +114,28 @@ class Schedule(Course):
             "times": [format_quantity(time, "s") for time in self.times],
             "values": [format_quantity(value, unit) for value in self.values],
         }
+
+    @cached_property
+    def _points(self) -> tuple[Array, Array]:
+        return np.array(self.times), np.array(self.values)
+
+    @cached_property
+    def _areas(self) -> Array:
+        """From the first point to each."""
+        times, values = self._points
+        return np.append(0, np.cumsum(np.diff(times) * (values[1:] + values[:-1]) / 2))
+
+    def _over(self, begin: Array, step: float, if_straight: Array) -> Array:
+        (times, values), end = self._points, begin + step
+        first = np.searchsorted(times, begin + _ON_A_STEP * step)
+        last = np.searchsorted(times, end - _ON_A_STEP * step) - 1
+        result, bent = if_straight.copy(), first <= last
+        begin, end, first, last = begin[bent], end[bent], first[bent], last[bent]
+        area = self._areas[last] - self._areas[first]
+        area += (times[first] - begin) * (self.at(begin) + values[first]) / 2
+        area += (end - times[last]) * (values[last] + self.at(end)) / 2
+        result[bent] = np.clip(area / step, values.min(), values.max())
+        return result
 
 
 @dataclass(frozen=True)
@@ -105,6 +172,17 @@ class Stimulus(Course):
             return self.width
         assert self.frequency
         return 1 / (STEPS_PER_CYCLE * self.frequency)
+
+    @property
+    def corners(self) -> Array:
+        return np.array([self.start])
+
+    @property
+    def events(self) -> list[float]:
+        return [self.start]
+
+    def earlier(self, by: float) -> Self:
+        return replace(self, start=self.start - by, stop=self.stop - by)
 
     @property
     def extremes(self) -> tuple[float, float]:

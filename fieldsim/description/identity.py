@@ -9,6 +9,7 @@ from typing import Any
 
 from fieldsim.description.run import Run
 from fieldsim.description.tabulate import Table, tabulate
+from fieldsim.equations.units import parse_unit
 
 # These do not change what is simulated. A model is known by its equations, and not by its file.
 _FREE_KEYS = ("time.duration", "checkpoint.every", "model")
@@ -16,37 +17,55 @@ _FREE_KEYS = ("time.duration", "checkpoint.every", "model")
 
 @dataclass(frozen=True)
 class Identity:
-    """`equations` is the model's text, and `run` the run's table."""
+    """`equations` is the model's text, `units` are those of its variables, expressions and inputs,
+    and `run` is the run's table."""
 
     equations: list[str]
+    units: Mapping[str, str]
     run: Table
 
     @classmethod
     def of(cls, run: Run) -> "Identity":
-        return cls(run.model.equations_text(), tabulate(run))
+        model = run.model
+        units = {n: d.unit for n, d in model.declared.items() if n not in run.parameters}
+        return cls(model.equations_text(), units, tabulate(run))
 
     @classmethod
     def stored(cls, attributes: Mapping[str, Any]) -> "Identity":
-        return cls(attributes["equations"], attributes["run"])
+        return cls(attributes["equations"], attributes.get("model_units", {}), attributes["run"])
 
     def attributes(self) -> dict[str, Any]:
         """What a store keeps, for `stored` to read."""
-        return {"run": self.run, "equations": self.equations}
+        return {"run": self.run, "equations": self.equations, "model_units": dict(self.units)}
 
     @property
     def fingerprint(self) -> str:
-        """Alike for two runs that have no `differences`."""
-        text = json.dumps([sorted(self.equations), _essence(self.run)], sort_keys=True)
-        return hashlib.sha256(text.encode()).hexdigest()
+        parts = [sorted(self.equations), dict(self.units), _essence(self.run)]
+        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
     def model_differences(self, old: "Identity") -> list[str]:
-        if sorted(self.equations) == sorted(old.equations):
-            return []
-        return [f"the equations of {self.run['model']} are not those that {old.run['model']} had"]
+        """A named expression may be added or dropped: if an equation uses it, that differs too."""
+        before, after = (_by_name(identity.equations) for identity in (old, self))
+        stepped = {name for name in before | after if name.endswith("'")}
+        changed = [
+            name.removesuffix("'")
+            for name in sorted(stepped | (set(before) & set(after)))
+            if before.get(name) != after.get(name)
+        ]
+        found = [f"the model's equation for {name} is another" for name in changed[:1]]
+        for name, unit in self.units.items():
+            if parse_unit(old.units.get(name, unit)) != parse_unit(unit):
+                found.append(f"{name} was in {old.units[name]} and is now in {unit}")
+        return found
 
     def differences(self, old: "Identity") -> list[str]:
         """Each as a clause for a message."""
         return [*self.model_differences(old), *_changes(_essence(old.run), _essence(self.run))]
+
+
+def _by_name(lines: list[str]) -> dict[str, str]:
+    """A variable's name ends in a prime, and an expression's does not."""
+    return {line.split()[0].replace("''", "'"): line for line in lines}
 
 
 def _essence(value: Any, key: str = "") -> Any:

@@ -1,8 +1,7 @@
 """A run, fully resolved. Numbers are in working units: millivolts, seconds and metres."""
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import product
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +12,6 @@ from fieldsim.geometry.sensors import TileMeans
 from fieldsim.geometry.torus import Torus
 
 Value = float | Course | Map
-_MOST_CORNERED = 4
 
 
 @dataclass(frozen=True)
@@ -71,6 +69,8 @@ class Recording:
 
 @dataclass(frozen=True)
 class Run:
+    """`equilibrium` is the number of the one to start from, if the run file chooses."""
+
     origin: str
     model: Model
     model_key: str
@@ -82,6 +82,7 @@ class Run:
     time: Time
     inputs: Mapping[str, Drive]
     start: str | Path
+    equilibrium: int | None
     bumps: tuple[Bump, ...]
     recordings: tuple[Recording, ...]
     checkpoint_every: float
@@ -116,23 +117,35 @@ class Run:
             for name, value in self.values.items()
         }
 
-    def extreme_values(self, names: Iterable[str]) -> list[dict[str, float]]:
-        """The typical values, with those of `names` that vary at each corner of their ranges."""
-        values, typical = self.values, self.typical_values
-        sharing: dict[Course | Map, list[str]] = {}
-        for name in sorted(names):
-            if not isinstance(value := values.get(name, 0.0), float):
-                sharing.setdefault(value, []).append(name)
-        ranges = [value.extremes for value in sharing]
-        corners: Iterable[Sequence[float]] = product(*ranges)
-        if len(ranges) > _MOST_CORNERED:
-            # All high or all low, and from each of these, one at a time at its other end.
-            corners = []
-            for side, flipped in product((0, 1), [None, *range(len(ranges))]):
-                sides = [1 - side if i == flipped else side for i in range(len(ranges))]
-                corners.append([ends[i] for ends, i in zip(ranges, sides, strict=True)])
-        return [
-            typical
-            | {n: end for end, alike in zip(corner, sharing.values(), strict=True) for n in alike}
-            for corner in corners
-        ]
+    @property
+    def courses(self) -> list[tuple[str, Course]]:
+        """All that varies in time, each with the parameter or input that it belongs to."""
+        found: list[tuple[str, Value]] = list(self.values.items())
+        for name, drive in self.inputs.items():
+            found += [(name, stimulus) for stimulus in drive.stimuli]
+            found += [(name, drive.noise.sd)] if drive.noise else []
+        return [(name, value) for name, value in found if isinstance(value, Course)]
+
+    @property
+    def has_noise(self) -> bool:
+        return any(drive.noise for drive in self.inputs.values())
+
+    def with_time(self, **changes: Any) -> "Run":
+        return replace(self, time=replace(self.time, **changes))
+
+    def from_time(self, time: float) -> "Run":
+        """The run whose courses begin as this one's are at `time`."""
+
+        def moved(value: Any) -> Any:
+            return value.earlier(time) if isinstance(value, Course) else value
+
+        inputs = {
+            name: Drive(
+                moved(drive.mean),
+                drive.noise and replace(drive.noise, sd=moved(drive.noise.sd)),
+                tuple(map(moved, drive.stimuli)),
+            )
+            for name, drive in self.inputs.items()
+        }
+        parameters = {name: moved(value) for name, value in self.parameters.items()}
+        return replace(self, parameters=parameters, inputs=inputs)

@@ -7,6 +7,7 @@ from fractions import Fraction
 import numpy as np
 import sympy
 
+from fieldsim.description.occurring import range_of
 from fieldsim.description.run import Run
 from fieldsim.equations.declarations import Equation, Variable, names_in, symbol
 from fieldsim.equations.numeric import array_function
@@ -113,9 +114,20 @@ def specialise(
 
 def require_allowed_values(run: Run) -> None:
     for expression, otherwise in run.model.requirements:
-        evaluate = array_function([expression])
-        if any(evaluate(values)[0] < -1e-12 for values in run.extreme_values(names_in(expression))):
+        if not range_of(expression, run, run.time.duration)[0] >= -1e-12:
             raise BadInput(otherwise)
+
+
+def enters_linearly(name: str, system: System) -> bool:
+    """Whether the equations only ever add it, perhaps times a factor."""
+
+    def is_linear(term: sympy.Basic) -> bool:
+        holders = [part for part in term.args if part.has(symbol(name))]
+        if not holders:
+            return True
+        return (term.is_Add or (term.is_Mul and len(holders) == 1)) and all(map(is_linear, holders))
+
+    return all(is_linear(term) for equation in system.equations for term in equation.terms)
 
 
 def why_not_finite(run: Run, system: System, values: Mapping[str, float]) -> str:

@@ -34,6 +34,7 @@ def tabulate(run: Run) -> Table:
         input={name: _drive(drive, units[name]) for name, drive in run.inputs.items()},
         initial={
             "state": str(run.start),
+            **_given(equilibrium=run.equilibrium),
             "bump": [_bump(bump, units[bump.variable]) for bump in run.bumps],
         },
         record=record,

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from fieldsim.eeg.reading.text_table import number, read_records
+from fieldsim.store.results import Result
 
 _TEXT_COLUMNS = ("spectrum", "rejected", "skipped_tests", "prior", "published_class", "label")
 
@@ -38,7 +39,7 @@ def from_records(records: Sequence[Mapping[str, Any]]) -> xr.Dataset:
                 axis,
                 np.array([number(c) if isinstance(c, str) else c for c in cells], float),
             )
-    return xr.Dataset(columns)
+    return Result(columns)
 
 
 def read_table(path: Path) -> xr.Dataset | None:

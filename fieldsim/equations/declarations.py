@@ -1,6 +1,7 @@
 """The parts that a model is made of. Numbers are in working units."""
 
 import contextlib
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -47,9 +48,11 @@ class Input(Parameter):
 
 @dataclass(frozen=True)
 class Variable(Declared):
-    """Kernels store the variable minus `rest`, which keeps its digits in single precision."""
+    """Kernels store the variable minus `rest`, which keeps its digits in single precision.
+    A state outside `range` is no equilibrium."""
 
     rest: sympy.Expr
+    range: tuple[float, float] = (-math.inf, math.inf)
 
 
 @dataclass(frozen=True)

@@ -60,6 +60,8 @@ def dimension_of(expression: sympy.Expr, known: Mapping[str, Dimension]) -> Dime
         return Dimension()
     if isinstance(expression, sympy.Heaviside):
         dimension_of(arguments[0], known)
+        if not (arguments[1].is_number and arguments[1].is_real):
+            raise BadInput(f"the second argument of {expression} must be a plain number.")
         return Dimension()
     if isinstance(expression, laplacian):
         return dimension_of(arguments[0], known) / parse_unit("m^2").dimension

@@ -1,11 +1,14 @@
 """A model: declarations and equations, checked as they are written."""
 
+import math
+import numbers
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import TypeAlias, TypeVar
 
+import numpy as np
 import sympy
 
 from fieldsim.equations import dimensions
@@ -21,7 +24,7 @@ from fieldsim.equations.declarations import (
 )
 from fieldsim.equations.operators import SIDEWAYS, delayed, laplacian
 from fieldsim.equations.units import Dimension, parse_quantity, parse_unit, with_unit
-from fieldsim.errors import BadInput, suggestion
+from fieldsim.errors import BadInput, suggestion, warn
 
 Term: TypeAlias = sympy.Expr | float
 _Kind = TypeVar("_Kind", bound=Declared)
@@ -77,13 +80,25 @@ class Model:
             return self._declare(declared)
 
     def variable(
-        self, name: str, unit: str, description: str = "", *, rest: Term = 0
+        self,
+        name: str,
+        unit: str,
+        description: str = "",
+        *,
+        rest: Term = 0,
+        range: tuple[float | None, float | None] | None = None,
     ) -> sympy.Symbol:
-        """Declare a state variable. Give `rest` if it stays near a value far from zero."""
+        """Declare a state variable. Give `rest` if it stays near a value far from zero: a number
+        of `unit`, or a formula in parameters. A state outside `range`, which is two numbers of
+        `unit` with None for an open end, does not count as an equilibrium."""
         with self._about(name):
-            rest = self._checked(rest, parse_unit(unit).dimension)
+            if isinstance(rest, numbers.Real) and rest and parse_unit(unit) != parse_unit("1"):
+                rest = sympy.Float(_in_working_units(rest, unit, "rest"), 17)
+            else:
+                rest = self._checked(rest, parse_unit(unit).dimension)
             self._require_parameters_only(rest, "its rest value")
-            return self._declare(Variable(name, unit, description, rest))
+            limits = _limits((None, None) if range is None else range, unit, "range")
+            return self._declare(Variable(name, unit, description, rest, limits))
 
     def expression(self, name: str, unit: str, value: Term, description: str = "") -> sympy.Symbol:
         """Name an expression, so that equations can share it and runs can record it."""
@@ -110,6 +125,10 @@ class Model:
         """Say what the EEG follows: the default recording, and the measure of activity."""
         with self._about("the output"):
             dimensions.dimension_of(signal, self._dimensions)
+            if not signal.is_Symbol or signal.name in self.parameters:
+                raise BadInput(f"{signal} is no variable or named expression. Declare it as one.")
+            if self._output not in (None, signal.name):
+                warn(f"{self.name} has one output, so {signal} takes the place of {self._output}.")
             self._output = signal.name
 
     def first_order(self, u: sympy.Symbol, *, tau: Term, drive: Term) -> None:
@@ -179,10 +198,22 @@ class Model:
             written_out[expression.symbol] = expression.value.xreplace(written_out)
         return written_out
 
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """Of the variables that declare one."""
+        variables = self.of_kind(Variable).values()
+        return {v.name: v.range for v in variables if any(map(math.isfinite, v.range))}
+
     def written_out(self) -> list[Equation]:
         """The equations, in the order of their variables, without named expressions."""
         definitions = self.definitions()
         return [self.equations[name].replaced(definitions) for name in self.of_kind(Variable)]
+
+    def used_names(self) -> set[str]:
+        """All that an equation, a named expression or a rest value holds."""
+        terms = [equation.terms for equation in self.equations.values()]
+        terms += [expression.value for expression in self.of_kind(Expression).values()]
+        terms += [variable.rest for variable in self.of_kind(Variable).values()]
+        return set().union(*map(names_in, terms))
 
     def equations_text(self) -> list[str]:
         named = [
@@ -216,14 +247,9 @@ class Model:
         default: float | None,
         plausible: tuple[float, float] | None,
     ) -> Parameter:
-        def working(number: float) -> float:
-            if isinstance(number, str):
-                raise BadInput(f'give "{number}" as a plain number of {unit}.')
-            return parse_quantity(with_unit(str(number), unit), unit, name)
-
         with self._about(name):
-            limits = (working(plausible[0]), working(plausible[1])) if plausible else None
-            value = None if default is None else working(default)
+            limits = _limits(plausible, unit, "plausible") if plausible else None
+            value = None if default is None else _in_working_units(default, unit, name)
             return kind(name, unit, description, limits, value)
 
     def _declare(self, declared: Declared) -> sympy.Symbol:
@@ -268,3 +294,21 @@ class Model:
     def _require_parameters_only(self, expression: sympy.Basic, what: str) -> None:
         if others := names_in(expression) - set(self.parameters):
             raise BadInput(f"{what} may hold only parameters, not {min(others)}.")
+
+
+def _in_working_units(number: object, unit: str, key: str) -> float:
+    if isinstance(number, str):
+        raise BadInput(f'give "{number}" as a plain number of {unit}.')
+    return parse_quantity(with_unit(str(number), unit), unit, key)
+
+
+def _limits(given: Sequence[float | None], unit: str, key: str) -> tuple[float, float]:
+    if not isinstance(given, tuple | list | np.ndarray) or len(given) != 2:
+        raise BadInput(f"{key} must be two numbers of {unit}, like (0, 100).")
+    low, high = (
+        open_end if end is None or end == open_end else _in_working_units(end, unit, key)
+        for end, open_end in zip(given, (-math.inf, math.inf), strict=True)
+    )
+    if low > high:
+        raise BadInput(f"{key} must give its lower end first.")
+    return low, high

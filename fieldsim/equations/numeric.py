@@ -26,7 +26,11 @@ class _Printer(NumPyPrinter):
         return super()._print(expression, **options)
 
     def _print_Heaviside(self, step: sympy.Heaviside) -> str:
-        return f"((numpy.sign({self._print(step.args[0])}) + 1) / 2)"
+        sign, at_zero = f"numpy.sign({self._print(step.args[0])})", float(step.args[1])
+        if at_zero == 0.5:
+            return f"(({sign} + 1) / 2)"
+        above, below = f"numpy.maximum({sign}, 0)", f"numpy.minimum({sign}, 0)"
+        return f"({above} + {at_zero!r} * (1 - {above} + {below}))"
 
     def _print_Max(self, call: sympy.Max) -> str:
         return self._nested("numpy.maximum", call.args)

@@ -1,14 +1,17 @@
 """Values that vary over the sheet."""
 
+import hashlib
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fieldsim.arrays import Array, Rows
 from fieldsim.equations.units import format_quantity
+from fieldsim.errors import BadInput
 from fieldsim.geometry.torus import Point, Torus
 
 
@@ -21,6 +24,10 @@ class Map(ABC):
     @abstractmethod
     def on(self, geometry: Torus, rows: Rows) -> Array:
         """The value at each site of `rows`."""
+
+    @abstractmethod
+    def landmarks(self, geometry: Torus) -> list[tuple[int, int]]:
+        """Sites whose rows and columns, between them, meet both extremes."""
 
     @abstractmethod
     def table(self, unit: str) -> dict[str, Any]:
@@ -46,6 +53,9 @@ class Disc(Map):
         # Sites on the rim are inside, whichever way their distance was rounded.
         within = geometry.squared_distance(self.centre, rows) <= self.radius**2 * (1 + 1e-9)
         return np.where(within, self.inside, self.outside)
+
+    def landmarks(self, geometry: Torus) -> list[tuple[int, int]]:
+        return [geometry.nearest_site(self.centre)]
 
     def place(self) -> dict[str, Any]:
         return {
@@ -75,6 +85,9 @@ class Gradient(Map):
         ramp = np.linspace(self.first, self.last, geometry.whole.shape[axis])
         return np.broadcast_to(ramp[geometry.indices(rows)[axis]], (len(rows), geometry.columns))
 
+    def landmarks(self, geometry: Torus) -> list[tuple[int, int]]:
+        return [(0, 0)]
+
     def table(self, unit: str) -> dict[str, Any]:
         first, last = format_quantity(self.first, unit), format_quantity(self.last, unit)
         return {"map": "gradient", "axis": self.axis, "first": first, "last": last}
@@ -90,14 +103,33 @@ class ArrayFile(Map):
     sha256: str
     lowest: float
     highest: float
+    modified: int = field(compare=False)
 
     @property
     def extremes(self) -> tuple[float, float]:
         return self.lowest, self.highest
 
     def on(self, geometry: Torus, rows: Rows) -> Array:
-        numbers = np.load(self.path, mmap_mode="r")[geometry.indices(rows)]
-        return numbers.astype(np.float64) * self.scale
+        return self._numbers()[geometry.indices(rows)].astype(np.float64) * self.scale
+
+    def landmarks(self, geometry: Torus) -> list[tuple[int, int]]:
+        numbers = self._numbers()
+        return [divmod(int(at), geometry.columns) for at in (numbers.argmin(), numbers.argmax())]
 
     def table(self, unit: str) -> dict[str, Any]:
         return {"map": "file", "path": str(self.path), "unit": self.unit, "sha256": self.sha256}
+
+    def _numbers(self) -> NDArray:
+        """The file is read in pieces, and a sweep reads it long after it took the checksum."""
+        try:
+            touched = self.path.stat().st_mtime_ns != self.modified
+            if not touched or checksum(self.path) == self.sha256:
+                return np.load(self.path, mmap_mode="r")
+        except OSError:
+            pass
+        raise BadInput(f"{self.path} has changed since the run was checked. Start it again.")
+
+
+def checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,6 +1,8 @@
 """The torus: a square lattice of sites whose opposite edges meet."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from types import ModuleType
 from typing import Any
 
@@ -42,6 +44,11 @@ class Torus:
         return self.rows * self.columns
 
     @property
+    def dimensions(self) -> int:
+        """One for a ring, which has a single row or column."""
+        return 2 if min(self.shape) > 1 else 1
+
+    @property
     def unit_length(self) -> float:
         """The spacing; or one, for a lattice that has none."""
         return self.spacing or 1.0
@@ -68,6 +75,17 @@ class Torus:
             apart = np.abs(sites - middle / self.unit_length) % count
             squares.append((np.minimum(apart, count - apart) * self.unit_length) ** 2)
         return squares[0] + squares[1]
+
+    def path_through(self, sites: Sequence[tuple[int, int]]) -> "Excerpt":
+        """A ring of neighbours. From each site it goes once round along x and on to the next
+        site's column, and then likewise along y."""
+        rows, columns = [], []
+        for (y, x), (next_y, next_x) in pairwise([*sites, sites[0]]):
+            along_x = x + np.arange(self.columns + (next_x - x) % self.columns)
+            along_y = y + np.arange(self.rows + (next_y - y) % self.rows)
+            rows += [np.full(len(along_x), y), along_y]
+            columns += [along_x, np.full(len(along_y), next_x)]
+        return Excerpt.of(self, np.concatenate(rows)[None], np.concatenate(columns)[None])
 
     # Operators and their modes
 
@@ -96,12 +114,17 @@ class Torus:
         return Modes(wavenumber, -curvatures / self.unit_length**2, 1 - curvatures / 4)
 
     def continuum_modes(self) -> Modes:
-        """Finely spaced, up to the lattice's chessboard. A neighbour mean has no limit in the
-        continuum, so it keeps its gain for waves along the diagonal."""
-        finest = np.sqrt(2) * np.pi / self.unit_length
+        """Finely spaced, up to the lattice's chessboard."""
+        finest = np.sqrt(self.dimensions) * np.pi / self.unit_length
         longest = finest / (20 * max(*self.shape, 50))
         k = np.append(0, np.geomspace(longest, finest, _CONTINUUM_POINTS))
-        return Modes(k, -(k**2), np.cos(np.pi * k / finest))
+        return Modes(k, -(k**2), self.continuum_neighbour_gain(k))
+
+    def continuum_neighbour_gain(self, wavenumber: Array) -> Array:
+        """A neighbour mean has no limit in the continuum, so it keeps its gain for waves along
+        the diagonal. Across a line, a site is its own neighbour."""
+        along_each_axis = np.cos(wavenumber * self.unit_length / np.sqrt(self.dimensions))
+        return 1 - self.dimensions / 2 * (1 - along_each_axis)
 
     # Noise
 

@@ -1,6 +1,7 @@
 """What this process may use: cores and memory, within the limits of its container or job."""
 
 import os
+import resource
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -27,8 +28,14 @@ def usable_threads(sharers: int = 1) -> int:
     return max(1, min(limits))
 
 
-def usable_memory() -> int:
+def usable_memory(processes: int = 1) -> int:
+    """For that many processes like this one, together."""
     limits = [*_cgroup_values("memory.max"), *_cgroup_values("memory.limit_in_bytes", "memory")]
+    held = psutil.Process().memory_info()
+    # These are `ulimit -v` and `ulimit -d`.
+    for kind, used in ((resource.RLIMIT_AS, held.vms), (resource.RLIMIT_DATA, held.rss)):
+        if (most := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            limits.append(str(processes * max(0, most - used)))
     return min([psutil.virtual_memory().available, *(int(n) for n in limits if n.isdigit())])
 
 

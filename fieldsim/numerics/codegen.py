@@ -17,7 +17,6 @@ from fieldsim.numerics.update import Update
 
 _CALLS = {
     sympy.Abs: "magnitude",
-    sympy.Heaviside: "heaviside",
     sympy.cos: "cosine",
     sympy.log: "logarithm",
     sympy.sin: "sine",
@@ -176,6 +175,9 @@ class Printer:
             pattern = "lowest({}, {})" if isinstance(expression, sympy.Min) else "highest({}, {})"
             return reduce(lambda a, b: self.emit(pattern, a, b), map(self.value, expression.args))
         argument = self.value(expression.args[0])
+        if isinstance(expression, sympy.Heaviside):
+            at_zero = self.coefficient(expression.args[1])
+            return self.emit("heaviside({}, {})", argument, at_zero, cost=_CALL)
         return self.emit(f"{_CALLS[expression.func]}({{}})", argument, cost=_CALL)
 
     def exponential(self, pattern: str, expression: sympy.exp) -> _Value:

@@ -4,8 +4,10 @@ All of it reduces to two things that a kernel can read: *timed* numbers, the sam
 and worked out on the host for each step, and *taps*, which read a site's value from a plane.
 """
 
+import copy
+import math
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from typing import NamedTuple
 
@@ -14,12 +16,13 @@ import sympy
 
 from fieldsim.arrays import Array, Rows, Steps
 from fieldsim.description.courses import Course
+from fieldsim.description.occurring import range_of
 from fieldsim.description.run import Noise, Run, Value
 from fieldsim.description.system import System
 from fieldsim.equations.declarations import names_in, symbol
 from fieldsim.equations.numeric import array_function
 from fieldsim.equations.operators import delayed
-from fieldsim.errors import BadInput
+from fieldsim.errors import BadInput, RunFailed
 from fieldsim.geometry.maps import Map
 from fieldsim.geometry.torus import Torus
 from fieldsim.numerics.noise import NoiseField
@@ -27,6 +30,7 @@ from fieldsim.numerics.wiring import FRAME, MOMENTS, Moment, Wiring, present_tap
 
 # A delay is read from a cubic through this many stored steps.
 NODES = 4
+_LONGEST_DELAY = 1e7
 
 
 @dataclass(frozen=True)
@@ -40,10 +44,12 @@ class Tap:
 
 @dataclass
 class History:
-    """A delayed quantity. Plane n holds its `value` at step n; `span` of them are needed."""
+    """A delayed quantity. Plane n holds its `value` at step n; `span` of them are needed.
+    `lags` are the delays with which it is read."""
 
     value: sympy.Expr
     span: int = 0
+    lags: set[sympy.Expr] = field(default_factory=set)
 
 
 class Forcing:
@@ -79,13 +85,15 @@ class Forcing:
             tuple((name, tap.back) for name, tap in self.taps.items()),
         )
 
-    def keep_only(self, timed: Collection[str], taps: Collection[str]) -> None:
-        """Drop what belongs to moments that the scheme does not use."""
-        self.timed = {name: values for name, values in self.timed.items() if name in timed}
-        self.taps = {name: self.taps[name] for name in taps}
-        self.maps = {name: values for name, values in self.maps.items() if name in taps}
-        sources = {tap.source for tap in self.taps.values()}
-        self.noises = {name: noise for name, noise in self.noises.items() if name in sources}
+    def only(self, timed: Collection[str], taps: Collection[str]) -> "Forcing":
+        """Without what belongs to moments that the scheme does not use."""
+        kept = copy.copy(self)
+        kept.timed = {name: values for name, values in self.timed.items() if name in timed}
+        kept.taps = {name: self.taps[name] for name in taps}
+        kept.maps = {name: values for name, values in self.maps.items() if name in taps}
+        sources = {tap.source for tap in kept.taps.values()}
+        kept.noises = {name: noise for name, noise in self.noises.items() if name in sources}
+        return kept
 
     def _timed(self, name: str, values: Callable[[Steps], Array]) -> sympy.Symbol:
         self.timed[name] = values
@@ -150,6 +158,7 @@ class Forcing:
         source = known.get(value, f"history.{len(known)}")
         history = self.histories.setdefault(source, History(value))
         history.span = max(history.span, int(longest) + NODES)
+        history.lags.add(lag)
         name = f"{source}.by({lag})@{moment.name}"
         values = {name: self.run.parameters[name] for name in names_in(lag)}
         mapped = any(isinstance(value, Map) for value in values.values())
@@ -166,7 +175,13 @@ class Forcing:
         def by_step(steps: Steps) -> _Cubic:
             now = (steps + moment.at) * self.step
             numbers = {n: v.at(now) if isinstance(v, Course) else v for n, v in values.items()}
-            return _cubic(np.broadcast_to(evaluate(numbers)[0] / self.step, steps.shape))
+            with np.errstate(all="ignore"):
+                lags = np.broadcast_to(evaluate(numbers)[0] / self.step, steps.shape)
+            # The range was found by sampling. No read may leave the history, whatever it missed.
+            held = np.clip(np.nan_to_num(lags), 0, longest + 1)
+            if (~np.isclose(held, lags, atol=0.01) & (now <= self.run.time.duration)).any():
+                raise RunFailed(f"the delay {lag} changes too abruptly. Give it its own schedule.")
+            return _cubic(held)
 
         def number(suffix: str, part: Callable[[_Cubic], Array]) -> sympy.Symbol:
             if mapped:
@@ -187,13 +202,14 @@ class Forcing:
         return total
 
     def _lag_range(self, lag: sympy.Expr) -> tuple[float, float]:
-        evaluate = array_function([lag])
-        lags = [
-            evaluate(values)[0] / self.step for values in self.run.extreme_values(names_in(lag))
-        ]
-        if not all(0 <= steps < 1e7 for steps in lags):
+        """In steps. It covers the courses past the run's end too, for a run that is made longer."""
+        shortest, longest = np.divide(range_of(lag, self.run, self.run.time.duration), self.step)
+        if not 0 <= shortest <= longest < _LONGEST_DELAY:
             raise BadInput(f"the delay {lag} must be zero or more, and under ten million steps.")
-        return min(lags), max(lags)
+        ever = np.divide(range_of(lag, self.run, math.inf), self.step)
+        if 0 <= ever[0] <= ever[1] < _LONGEST_DELAY:
+            return min(shortest, ever[0]), max(longest, ever[1])
+        return shortest, longest
 
 
 def _delayed_terms(system: System) -> list[delayed]:

@@ -1,11 +1,13 @@
 """All that is decided about a run before a back end is chosen, and every refusal up to then."""
 
+import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import cached_property
 
 import numpy as np
 
+from fieldsim.description.occurring import demanding_values
 from fieldsim.description.run import Run
 from fieldsim.description.system import (
     System,
@@ -20,29 +22,74 @@ from fieldsim.equations.units import format_time
 from fieldsim.errors import BadInput, warn
 from fieldsim.numerics.codegen import SiteCode, generate
 from fieldsim.numerics.forcing import Forcing
-from fieldsim.numerics.schemes import SCHEMES, Terms
+from fieldsim.numerics.schemes import SCHEMES, Scheme, Terms
 from fieldsim.numerics.stages import LAG, SPACING, STEP, origin
 from fieldsim.numerics.step_limit import StepLimit
 from fieldsim.numerics.timestep import choose_step
 from fieldsim.numerics.update import Update, discretise
-from fieldsim.theory.equilibria import Equilibria
-from fieldsim.theory.linear import Lineariser
+from fieldsim.theory.linear import Linearisation
+from fieldsim.theory.start import (
+    Resting,
+    State,
+    lineariser_of,
+    own_equilibria,
+    resting_system,
+    state_to_step,
+)
 
-State = Mapping[str, float]
+# A change this small a share of a float32 loses a thousandth of itself to rounding.
+_SLOW = 1e-4
 
 
 @dataclass(frozen=True)
 class Plan:
     """`run` has its step filled in. `uniform_start` is the state that bumps are added to, and
-    each field is stored less its entry in `origins`."""
+    `resting` says which equilibrium that is, if it is one. `limit` is known from that state.
+    If `compensated`, each field carries its rounding errors along."""
 
     run: Run
-    step: float
     system: System
-    update: Update
-    forcing: Forcing
     uniform_start: State
-    origins: State
+    resting: Resting | None
+    limit: StepLimit
+    compensated: bool
+
+    @property
+    def step(self) -> float:
+        assert self.run.time.step
+        return self.run.time.step
+
+    @property
+    def scheme(self) -> Scheme:
+        return SCHEMES[self.run.time.scheme]
+
+    @property
+    def lag(self) -> float:
+        """How far a step leaves the velocities behind the variables."""
+        return self.step / 2
+
+    @cached_property
+    def origins(self) -> State:
+        """Each field is stored less its entry."""
+        return rest_values(self.run)
+
+    @cached_property
+    def _all_forcing(self) -> Forcing:
+        return Forcing(self.run, self.system, self.step)
+
+    @cached_property
+    def update(self) -> Update:
+        terms = Terms(self.system, self._all_forcing.wiring, self.compensated)
+        recorded = tuple(recording.variables for recording in self.run.recordings)
+        return discretise(terms, self.scheme, recorded)
+
+    @cached_property
+    def forcing(self) -> Forcing:
+        return self._all_forcing.only(self.update.names, self.update.taps)
+
+    def with_step(self, step: float) -> "Plan":
+        compensated = self.compensated or _needs_compensation(self.run, self.limit, step)
+        return replace(self, run=self.run.with_time(step=step), compensated=compensated)
 
     @property
     def dtype(self) -> np.dtype:
@@ -71,43 +118,63 @@ class Plan:
 
 
 def make_plan(run: Run, starts: Mapping[str, Hashable] | None = None) -> Plan:
+    """An automatic step is the first guess, from the start alone."""
     require_allowed_values(run)
-    system = specialise(run, starts)
-    if run.geometry.spacing is None and system.terms.has(laplacian):
+    if run.geometry.spacing is None and specialise(run).terms.has(laplacian):
         raise BadInput(
             'grid.spacing is missing, and the waves need it. Add spacing = "1 mm" or the like.'
         )
-    rests = rest_values(run)
-    lineariser, equilibria = _theory_of(system)
-    resting = next(iter(equilibria.at(run.typical_values)), None)
-    zero = dict.fromkeys(rests, 0.0)
-    states = []
-    for values in run.extreme_values(names_in(system.terms)):
-        rest = resting if values == run.typical_values else next(iter(equilibria.at(values)), None)
-        for state in [rest or rests] + [zero] * (run.start == "zero"):
-            states.append(lineariser.at(values, state).without_delays())
-            if not states[-1].is_finite:
-                raise BadInput(why_not_finite(run, system, values))
+    system, resting = resting_system(run, starts)
+    at_rest = state_to_step(system, resting) if resting else rest_values(run)
+    start = dict.fromkeys(system.rests, 0.0) if run.start == "zero" else at_rest
+    states = _demanding_states(run, system, at_rest, start)
     if resting is None and run.start == "equilibrium":
+        within = " within its variables' ranges" if run.model.ranges() else ""
         raise BadInput(
-            f"{run.model.name} has no uniform equilibrium that could be found with these "
+            f"{run.model.name} has no uniform equilibrium{within} that could be found with these "
             'parameters. Check them, or start from state = "zero" under [initial].'
         )
-    scheme = SCHEMES[run.time.scheme]
-    step = choose_step(run, system, StepLimit(system, scheme, run.geometry, states))
-    run = replace(run, time=replace(run.time, step=step))
+    limit = StepLimit(system, SCHEMES[run.time.scheme], run.geometry, states)
+    step = choose_step(run, system, limit)
     _require_frames(run)
-    forcing = Forcing(run, system, step)
-    recorded = tuple(recording.variables for recording in run.recordings)
-    update = discretise(Terms(system, forcing.wiring), scheme, recorded)
-    forcing.keep_only(update.names, update.taps)
-    uniform_start = zero if run.start == "zero" else resting or rests
-    return Plan(run, step, system, update, forcing, uniform_start, rests)
+    resting = resting if run.start == "equilibrium" else None
+    plan = Plan(run, system, start, resting, limit, compensated=False).with_step(step)
+    assert plan.forcing  # It refuses delays that cannot be had.
+    return plan
 
 
-@lru_cache(maxsize=32)
-def _theory_of(system: System) -> tuple[Lineariser, Equilibria]:
-    return Lineariser(system.equations), Equilibria(system.equations, system.rests, system.signal)
+def equilibrium_near(state: State, system: System, run: Run, values: State) -> State:
+    """For other `values`; or `state` itself, if they have none."""
+
+    def distance(other: State) -> float:
+        return sum(abs(x - state[n]) / (abs(x) + abs(state[n]) or 1) for n, x in other.items())
+
+    return min(own_equilibria(system, run, values), key=distance, default=state)
+
+
+def _demanding_states(
+    run: Run, system: System, at_rest: State, start: State
+) -> list[Linearisation]:
+    """The model, linearised at rest and at its start, for the extremes of its maps and courses."""
+    states = []
+    names = names_in(system.terms)
+    occurring = demanding_values(run, names, run.time.duration)
+    # Courses count past the run's end too, so that a run can be resumed for longer.
+    later = [values for values in demanding_values(run, names, math.inf) if values not in occurring]
+    for values in occurring + later:
+        is_typical = values == run.typical_values
+        rest = at_rest if is_typical else equilibrium_near(at_rest, system, run, values)
+        for state in [rest] if start is at_rest else [rest, start]:
+            linear = lineariser_of(system).at(values, state)
+            if linear.is_finite:
+                states += linear.without_delays()
+            elif values in occurring:
+                raise BadInput(why_not_finite(run, system, values))
+    return states
+
+
+def _needs_compensation(run: Run, limit: StepLimit, step: float) -> bool:
+    return run.time.precision == "float32" and limit.slowest_rate * step < _SLOW
 
 
 def _require_frames(run: Run) -> None:

@@ -38,7 +38,9 @@ def lay_out_planes(forcing: Forcing, depth: int) -> dict[str, Ring]:
 
 @dataclass(frozen=True)
 class Program:
-    """Operation i takes step `steps[i]` if `kinds[i]` is STEP_KIND. Otherwise it observes the
+    """A batch of `count` steps.
+
+    Operation i takes step `steps[i]` if `kinds[i]` is STEP_KIND. Otherwise it observes the
     state after that many steps, as the batch's frame `frames[i]` of recording `kinds[i]`.
 
     Operations are grouped in passes, which begin at `passes`. Before pass p, noise n needs the
@@ -46,6 +48,7 @@ class Program:
     the tap reads, and the base and length of its ring.
     """
 
+    count: int
     lag: float
     kinds: Steps
     steps: Steps
@@ -63,17 +66,22 @@ class Program:
 class Programmer:
     """Writes the programs of consecutive batches, and remembers which noise planes are made."""
 
-    def __init__(self, plan: Plan, rings: Mapping[str, Ring], depth: int) -> None:
+    def __init__(
+        self, plan: Plan, rings: Mapping[str, Ring], depth: int, lag: float | None = None
+    ) -> None:
+        """`lag` is that of the velocities at first, if it is not the scheme's own."""
         self._plan, self._rings, self._depth = plan, rings, depth
+        self._lag = plan.lag if lag is None else lag
         self._forcing = plan.forcing
         self._next_plane = dict.fromkeys(self._forcing.noises, -1)
 
-    def write(self, first: int, count: int, lag: float) -> Program:
-        steps, kinds, frames = (
-            [np.arange(first, first + count)],
-            [STEP_KIND],
-            [np.zeros(count, int)],
-        )
+    def write(self, first: int, count: int) -> Program:
+        """Up to `count` steps. One whose velocities lag by another time has coefficients of its
+        own, so it is a program by itself."""
+        lag, self._lag = self._lag, self._plan.lag
+        count = count if lag == self._lag else 1
+        steps, frames = [np.arange(first, first + count)], [np.zeros(count, int)]
+        kinds = [STEP_KIND]
         for kind, interval in enumerate(self._plan.steps_per_frame):
             steps.append(
                 np.arange(first // interval + 1, (first + count) // interval + 1) * interval
@@ -95,6 +103,7 @@ class Programmer:
                 (ring.base, ring.length),
             )
         return Program(
+            count,
             lag,
             all_kinds[order],
             all_steps,

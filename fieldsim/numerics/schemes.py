@@ -9,16 +9,20 @@ import sympy
 from fieldsim.description.system import System
 from fieldsim.equations.declarations import Equation, names_in, symbol
 from fieldsim.equations.operators import SIDEWAYS, laplacian, neighbour_mean
-from fieldsim.numerics.stages import LAG, SPACING, STEP, Stage, around, origin, velocity
+from fieldsim.numerics.stages import LAG, SPACING, STEP, Stage, around, carry, origin, velocity
 from fieldsim.numerics.wiring import END, KICK, START, Moment, Wiring
 
 
 @dataclass(frozen=True)
 class Terms:
-    """A system's equations as a scheme sees them: in the stored fields, at a moment of the step."""
+    """A system's equations as a scheme sees them: in the stored fields, at a moment of the step.
+
+    If `compensated`, changes may be too small for the precision, so a scheme uses `add_exactly`.
+    """
 
     system: System
     wiring: Wiring
+    compensated: bool = False
 
     def value(
         self, expression: sympy.Expr, moment: Moment, newer: Mapping[str, sympy.Expr] | None = None
@@ -38,13 +42,31 @@ class Terms:
         return symbol(origin(name)) if names_in(rest) & self.wiring.varying else rest
 
 
+def add_exactly(stage: Stage, name: str, start: sympy.Expr, change: sympy.Expr) -> sympy.Symbol:
+    """Kahan's sum: what is rounded away is carried on, until it is large enough to count."""
+    owed = stage.let(f"{name}.owed", change + symbol(carry(name)))
+    new = stage.set(name, start + owed)
+    stage.set(carry(name), owed - stage.let(f"{name}.paid", new - start))
+    return new
+
+
+def add(stage: Stage, terms: Terms, name: str, change: sympy.Expr) -> sympy.Symbol:
+    if terms.compensated:
+        return add_exactly(stage, name, symbol(name), stage.let(f"{name}.change", change))
+    return stage.set(name, symbol(name) + change)
+
+
 def leapfrog(stage: Stage, terms: Terms, equation: Equation) -> sympy.Symbol:
     """Kick the velocity, with the damping centred in time, and drift. Returns the new value."""
-    name = equation.variable
+    name, speed = equation.variable, symbol(velocity(equation.variable))
     drive, damping = (terms.value(term, KICK) for term in equation.terms)
-    kicked = (1 - damping * STEP) * symbol(velocity(name)) + (LAG + STEP / 2) * drive
-    speed = stage.set(velocity(name), kicked / (1 + 2 * damping * LAG))
-    return stage.set(name, symbol(name) + STEP * speed)
+    push, resistance = (LAG + STEP / 2) * drive, 1 + 2 * damping * LAG
+    if terms.compensated:
+        friction = damping * (STEP + 2 * LAG) * speed
+        speed = add(stage, terms, speed.name, (push - friction) / resistance)
+    else:
+        speed = stage.set(speed.name, ((1 - damping * STEP) * speed + push) / resistance)
+    return add(stage, terms, name, STEP * speed)
 
 
 def central(terms: Terms) -> list[Stage]:
@@ -60,16 +82,23 @@ def central(terms: Terms) -> list[Stage]:
         # The second slope needs the neighbours' guesses, so it waits for a stage of its own.
         second = Stage()
         for name, drive in drives.items():
-            stage.set(f"{name}.half", symbol(name) + slopes[name] / 2)
-            stage.set(name, symbol(name) + slopes[name])
+            u, half = symbol(name), symbol(f"{name}.half")
             other_half = second.let(f"{name}.slope", STEP / 2 * terms.value(drive, END))
-            second.set(name, symbol(f"{name}.half") + other_half)
+            if terms.compensated:
+                stage.set(f"{name}.before", u)
+                stage.set(half.name, slopes[name] / 2)
+                change = second.let(f"{name}.change", half + other_half)
+                add_exactly(second, name, symbol(f"{name}.before"), change)
+            else:
+                stage.set(half.name, u + slopes[name] / 2)
+                second.set(name, half + other_half)
+            stage.set(name, u + slopes[name])
         return [stage, second]
     for name, slope in slopes.items():
         newer[name] = stage.let(f"{name}.guess", symbol(name) + slope)
     for name, drive in drives.items():
         both = stage.let(f"{name}.slopes", slopes[name] + STEP * terms.value(drive, END, newer))
-        stage.set(name, symbol(name) + both / 2)
+        add(stage, terms, name, both / 2)
     return [stage]
 
 
@@ -83,10 +112,13 @@ def euler(terms: Terms) -> list[Stage]:
             continue
         drive, damping = (terms.value(term, START) for term in equation.terms)
         if equation.order == 1:
-            stage.set(name, symbol(name) + stage.let(f"{name}.slope", STEP * drive))
+            add(stage, terms, name, stage.let(f"{name}.slope", STEP * drive))
+            continue
+        speed = symbol(velocity(name))
+        add(stage, terms, name, STEP * speed)
+        if terms.compensated:
+            add(stage, terms, speed.name, STEP * (drive - 2 * damping * speed))
         else:
-            speed = symbol(velocity(name))
-            stage.set(name, symbol(name) + STEP * speed)
             stage.set(speed.name, (1 - 2 * damping * STEP) * speed + STEP * drive)
     return [stage]
 

@@ -1,5 +1,6 @@
 """Stages, of which a scheme is made, and the names that their formulas use."""
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from types import ModuleType
@@ -22,6 +23,16 @@ REPEAT = symbol("stage.repeat")
 
 def velocity(name: str) -> str:
     return f"{name}'"
+
+
+def carry(name: str) -> str:
+    """What rounding has so far left out of a field."""
+    return f"{name}.carry"
+
+
+def variable_of(field: str) -> str:
+    """The model's variable to which a field belongs."""
+    return re.split("['.]", field)[0]
 
 
 def around(name: str) -> str:

@@ -48,6 +48,10 @@ class StepLimit:
         """Of the uniform sheet, in 1/s. The finest ripples need only be stable, not accurate."""
         return float(np.abs(self._rates[:, 0]).max())
 
+    @property
+    def slowest_rate(self) -> float:
+        return float(np.abs(self._rates[:, 0]).min())
+
     def below(self, ceiling: float) -> float:
         """The step at which the scheme turns unstable, or `ceiling` if that comes first."""
         fastest = float(np.abs(self._rates).max())

@@ -6,9 +6,10 @@ from fractions import Fraction
 import sympy
 
 from fieldsim.description.noise_shape import plane_interval
+from fieldsim.description.occurring import range_of
 from fieldsim.description.run import Run
-from fieldsim.description.system import System
-from fieldsim.equations.declarations import names_in
+from fieldsim.description.system import System, enters_linearly
+from fieldsim.equations.declarations import names_in, symbol
 from fieldsim.equations.operators import laplacian
 from fieldsim.equations.units import format_quantity, format_time
 from fieldsim.errors import BadInput, warn
@@ -25,11 +26,11 @@ def whole_steps(interval: float, step: float) -> int | None:
     return count if count and math.isclose(count * step, interval, rel_tol=1e-11) else None
 
 
-def choose_step(run: Run, system: System, stability: StepLimit) -> float:
+def choose_step(run: Run, system: System, limit: StepLimit) -> float:
     given = run.time.step
-    step = _automatic(run, stability) if given is None else given
+    step = _first_guess(run, system, limit) if given is None else given
     if given is not None:
-        _require_stable(run, system, stability, given)
+        _require_stable(run, system, limit, given)
     intervals = {f"{recording.key}.every": recording.every for recording in run.recordings}
     for key, interval in (intervals | {"time.duration": run.time.duration}).items():
         if whole_steps(interval, step) is None:
@@ -47,25 +48,50 @@ def choose_step(run: Run, system: System, stability: StepLimit) -> float:
     return step
 
 
-def _automatic(run: Run, stability: StepLimit) -> float:
+def fitting_step(run: Run, largest: float) -> float:
+    """The longest step up to `largest` that divides every frame interval."""
     common = _common_divisor([recording.every for recording in run.recordings])
-    limits = [float(common), SAFETY * stability.below(2 * float(common))]
-    if stability.fastest_rate:
-        limits.append(SCHEMES[run.time.scheme].resolution / stability.fastest_rate)
+    # The duration has a say only if it falls between frames.
+    with_duration = _common_divisor([float(common), run.time.duration])
+    if with_duration >= min(largest, float(common)) / 4:
+        common = with_duration
+    return float(common / math.ceil(common / largest * (1 - 1e-9)))
+
+
+def advice(run: Run, largest: float) -> str:
+    """A line for the run file, with a step up to `largest` that fits and has few digits."""
+    common = _common_divisor([run.time.duration, *(r.every for r in run.recordings)])
+    needed = common / Fraction(largest) * Fraction(1 - 1e-9)
+    parts = min(n for two in range(60) for five in range(26) if (n := 2**two * 5**five) >= needed)
+    return f'step = "{format_time(float(common / parts), 14)}"'
+
+
+def _first_guess(run: Run, system: System, limit: StepLimit) -> float:
+    common = float(_common_divisor([recording.every for recording in run.recordings]))
+    if common < min(1e-5, *(recording.every / 2 for recording in run.recordings)):
+        raise BadInput(
+            f"the recordings' intervals have only {format_time(common)} in common. "
+            "Make each a multiple of the shortest."
+        )
+    limits = [common, SAFETY * limit.below(2 * common)]
+    if limit.fastest_rate:
+        limits.append(SCHEMES[run.time.scheme].resolution / limit.fastest_rate)
     for drive in run.inputs.values():
         if drive.noise:
             limits.append(drive.noise.hold or plane_interval(drive.noise) / STEPS_PER_PLANE)
         limits += [stimulus.time_scale for stimulus in drive.stimuli]
-    largest = min(limits)
-    if common < min(1e-5, *(recording.every / 2 for recording in run.recordings)):
-        raise BadInput(
-            f"the recordings' intervals have only {format_time(float(common))} in common. "
-            "Make each a multiple of the shortest."
-        )
-    # The duration has a say only if it falls between frames, so a longer run keeps its step.
-    with_duration = _common_divisor([float(common), run.time.duration])
-    common = with_duration if with_duration >= largest / 4 else common
-    return float(common / math.ceil(common / largest * (1 - 1e-9)))
+    limits += _course_limits(run, system).values()
+    return fitting_step(run, min(limits))
+
+
+def _course_limits(run: Run, system: System) -> dict[str, float]:
+    """An input that is only added is served by its mean over a step. No other course is."""
+    used = names_in(system.terms)
+    limits: dict[str, float] = {}
+    for name, course in run.courses:
+        if name in used and not (name in run.inputs and enters_linearly(name, system)):
+            limits[name] = min(limits.get(name, math.inf), course.time_scale)
+    return limits
 
 
 def _common_divisor(intervals: list[float]) -> Fraction:
@@ -74,19 +100,25 @@ def _common_divisor(intervals: list[float]) -> Fraction:
     return Fraction(math.gcd(*(int(fraction * denominator) for fraction in exact)), denominator)
 
 
-def _require_stable(run: Run, system: System, stability: StepLimit, step: float) -> None:
-    if (limit := stability.below(step)) < step:
-        cause = _what_limits(run, system, stability, limit)
-        digit = 10 ** (math.floor(math.log10(limit)) - 1)
+def _require_stable(run: Run, system: System, limit: StepLimit, step: float) -> None:
+    if (longest := limit.below(step)) < step:
+        cause = _what_limits(run, system, limit, longest)
+        digit = 10 ** (math.floor(math.log10(longest)) - 1)
         raise BadInput(
             f"time.step = {format_time(step)} is unstable {cause}.\n"
-            f'Use at most {format_time(limit // digit * digit, 2)}, or step = "auto".'
+            f'Use at most {format_time(longest // digit * digit, 2)}, or step = "auto".'
         )
-    if step * stability.fastest_rate > 5 * SCHEMES[run.time.scheme].resolution:
+    if step * limit.fastest_rate > 5 * SCHEMES[run.time.scheme].resolution:
         warn(
             f"time.step = {format_time(step)} is stable but coarse for a model with rates of "
-            f'{stability.fastest_rate:.0f} /s, so the results may be inaccurate. Try step = "auto".'
+            f'{limit.fastest_rate:.0f} /s, so the results may be inaccurate. Try step = "auto".'
         )
+    for name, longest in _course_limits(run, system).items():
+        if step > 2.001 * longest:
+            warn(
+                f"time.step = {format_time(step)} is too long to follow the course of {name}. "
+                f'Use {advice(run, longest)} or "auto".'
+            )
     for name, drive in run.inputs.items():
         if drive.noise and (interval := plane_interval(drive.noise)) < step * (1 - 1e-11):
             raise BadInput(
@@ -95,9 +127,9 @@ def _require_stable(run: Run, system: System, stability: StepLimit, step: float)
             )
 
 
-def _what_limits(run: Run, system: System, stability: StepLimit, limit: float) -> str:
-    if limit * stability.fastest_rate > 1 or not system.terms.has(laplacian):
-        return f"for the model's fastest rate, {stability.fastest_rate:.0f} /s"
+def _what_limits(run: Run, system: System, limit: StepLimit, longest: float) -> str:
+    if longest * limit.fastest_rate > 1 or not system.terms.has(laplacian):
+        return f"for the model's fastest rate, {limit.fastest_rate:.0f} /s"
     speeds = {
         name
         for equation in system.equations
@@ -105,7 +137,7 @@ def _what_limits(run: Run, system: System, stability: StepLimit, limit: float) -
         if any(isinstance(factor, laplacian) for factor in term.args)
         for name in names_in(term) & set(run.parameters)
     }
-    largest = {name: max(v[name] for v in run.extreme_values([name])) for name in sorted(speeds)}
+    largest = {name: range_of(symbol(name), run, math.inf)[1] for name in sorted(speeds)}
     causes = [
         f"{n} = {format_quantity(v, run.model.declared[n].unit, 6)}" for n, v in largest.items()
     ]

@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache
 import sympy
 
 from fieldsim.numerics.schemes import Scheme, Terms
-from fieldsim.numerics.stages import Stage, around, velocity
+from fieldsim.numerics.stages import Stage, around, carry, velocity
 from fieldsim.numerics.wiring import FRAME, Wiring, present_tap
 
 
@@ -58,6 +58,8 @@ def discretise(terms: Terms, scheme: Scheme, recordings: tuple[tuple[str, ...], 
     stages[0].keeps = {present_tap(name): value for name, value in histories.items()}
 
     state = system.variables + [velocity(equation.variable) for equation in system.of_order(2)]
+    if terms.compensated:
+        state += [carry(name) for name in state]
     read = {name for stage in stages + observers for name in stage.reads}
     lateral = [name for name in state if around(name) in read]
     local = [name for name in state if name not in lateral]

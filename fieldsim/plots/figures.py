@@ -102,14 +102,16 @@ def wavelength_axis(axes: Axes, most_per_metre: float) -> None:
     axes.set_ylabel("wavelength (cm)")
 
 
-def draw_power_image(axes: Axes, power: xr.DataArray, horizontal: str) -> None:
+def draw_power_image(
+    axes: Axes, power: xr.DataArray, horizontal: str, scale: LogNorm | None = None
+) -> None:
     top = float(power.max()) or 1.0
     bottom = min(max(float(power.min()), top / 10**DECADES), top / 10)
     mesh = axes.pcolormesh(
         power[horizontal],
         power["frequency"],
         np.maximum(power.transpose("frequency", ...).values, bottom),
-        norm=LogNorm(bottom, top),
+        norm=scale or LogNorm(bottom, top),
         cmap="magma",
         shading="nearest",
         rasterized=True,

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 
 from fieldsim.analysis.bands import band_names
 from fieldsim.analysis.electrodes import schedules_of
+from fieldsim.analysis.members import varied_keys
 from fieldsim.plots.figures import (
     DECADES,
     Destination,
@@ -15,12 +16,15 @@ from fieldsim.plots.figures import (
     labelled,
     new_figure,
 )
+from fieldsim.plots.members import draw_spectra, draw_spectrograms
 
 USUAL_TOP_HZ = 45
 
 
 def plot_spectrum(result: xr.Dataset, path: Destination = None) -> Figure:
     """Draw what `spectrum` returned, and save it if `path` is given."""
+    if varied_keys(result):
+        return finished(draw_spectra(result, _shown(result)), path)
     power, figure = _shown(result), new_figure(9.6, 4.0)
     left, right = figure.subplots(1, 2, width_ratios=(1.6, 1))
     if power.ndim == 2:
@@ -54,6 +58,8 @@ def plot_spectrum(result: xr.Dataset, path: Destination = None) -> Figure:
 
 def plot_spectrogram(result: xr.Dataset, path: Destination = None) -> Figure:
     """Draw what `spectrogram` returned, above its scheduled parameters."""
+    if varied_keys(result):
+        return finished(draw_spectrograms(result, _shown(result)), path)
     schedules = schedules_of(result)
     heights = [1, 2, 1.5] + [0.8] * len(schedules)
     figure = new_figure(9.6, 1.45 * sum(heights))
@@ -71,7 +77,10 @@ def plot_spectrogram(result: xr.Dataset, path: Destination = None) -> Figure:
 
 
 def _shown(result: xr.Dataset) -> xr.DataArray:
-    top = max(USUAL_TOP_HZ, 2 * (result.attrs["peak_hz"] or 0), *result["high_hz"].values)
+    peak = (
+        result["peak_hz"].fillna(0).max().item() if "peak_hz" in result else result.attrs["peak_hz"]
+    )
+    top = max(USUAL_TOP_HZ, 2 * (peak or 0), *result["high_hz"].values)
     power = result["power"].isel(frequency=slice(1, None))
     return power.isel(frequency=slice(max(2, int((power["frequency"] <= top).sum()))))
 

@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 
 from fieldsim.analysis.bands import band_names
 from fieldsim.plots.figures import as_text, labelled, new_figure, wavelength_axis
+from fieldsim.plots.members import setting
 
 CONTOURS = (0.7, 0.9)
 _MOST_PANELS = 6
@@ -22,7 +23,7 @@ def draw_sweep(result: xr.Dataset) -> Figure:
     others = [key for key in keys if key != main]
     titles = np.array(
         [
-            ", ".join(_setting(result[key][point]) for key in others)
+            ", ".join(setting(result[key][point]) for key in others)
             for point in range(result.sizes["point"])
         ]
     )
@@ -40,12 +41,6 @@ def draw_sweep(result: xr.Dataset) -> Figure:
     return figure
 
 
-def _setting(value: xr.DataArray) -> str:
-    unit = value.attrs["units"].removeprefix("1")
-    text = as_text(value.item()).removesuffix(".0")
-    return f"{labelled(value.name, '')} = {text} {unit}".strip()
-
-
 def _draw_plane(
     axes: Axes, groups: list[xr.Dataset], main: str, peaks: list[dict], positions: np.ndarray
 ) -> None:
@@ -59,7 +54,7 @@ def _draw_plane(
         centre = spots[:, np.argsort(spots[0])[len(spots[0]) // 2]]
         axes.plot(*spots, "+", color=colour, zorder=4)
         style = {"marker": "o", "color": colour, "markeredgecolor": "white", "linestyle": ""}
-        key += axes.plot(*centre, **style, zorder=4, label=_setting(group[main][0]))
+        key += axes.plot(*centre, **style, zorder=4, label=setting(group[main][0]))
         centres.append(centre)
     key += axes.plot(*np.transpose(centres), color="black", linewidth=1, label="measured peaks")
     if any(group.sizes["point"] > 1 for group in groups):

@@ -6,7 +6,7 @@ from fieldsim.description.courses import Stimulus
 from fieldsim.description.run import Drive, Noise
 from fieldsim.equations.declarations import Input
 from fieldsim.equations.units import parse_quantity
-from fieldsim.errors import BadInput
+from fieldsim.errors import BadInput, warn
 from fieldsim.runfile import schema
 from fieldsim.runfile.values import Reader, positive_or_none, read_schedule
 
@@ -30,6 +30,8 @@ def _noise(table: schema.Input, declared: Input, key: str, reader: Reader) -> No
     wavelength = positive_or_none(table.cutoff_wavelength, "mm", f"{key}.cutoff_wavelength")
     if (sd if isinstance(sd, float) else sd.extremes[0]) < 0:
         raise BadInput(f"{key}.sd is negative. A standard deviation is zero or more.")
+    if "sd" not in table.model_fields_set and (cutoff or hold or wavelength):
+        warn(f"{key} shapes a noise, but has no sd, so there is none. Add its sd.")
     if sd == 0:
         return None
     if cutoff and hold:

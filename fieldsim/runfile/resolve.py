@@ -11,7 +11,7 @@ from fieldsim.description.run import Bump, Drive, Recording, Run, Time, Value
 from fieldsim.equations import Model
 from fieldsim.equations.declarations import Input, Parameter, Variable
 from fieldsim.equations.units import parse_quantity
-from fieldsim.errors import BadInput, spelled_as, suggestion
+from fieldsim.errors import BadInput, spelled_as, suggestion, warn
 from fieldsim.geometry.sensors import TileMeans
 from fieldsim.geometry.torus import Torus
 from fieldsim.models import load_model
@@ -69,6 +69,8 @@ def _resolved(file: schema.RunFile, model_key: str, model: Model, origin: str, f
     usual = {name: parameter.default for name, parameter in model.of_kind(Parameter).items()}
     usual |= model.presets[preset].values if preset else {}
     state = file.initial.state.strip().lower()
+    if file.initial.equilibrium and state != "equilibrium":
+        raise BadInput(f'initial has both an equilibrium and state = "{state}". Keep one of them.')
     return Run(
         origin=origin,
         model=model,
@@ -81,6 +83,7 @@ def _resolved(file: schema.RunFile, model_key: str, model: Model, origin: str, f
         time=_time(file.time),
         inputs=_inputs(file.input, model, usual, reader),
         start=state if state in ("equilibrium", "zero") else locate(file.initial.state, folder),
+        equilibrium=file.initial.equilibrium,
         bumps=tuple(_bump(bump, model, reader) for bump in file.initial.bump),
         recordings=_recordings(file.record, model, grid),
         checkpoint_every=positive(file.checkpoint.every, "min", "checkpoint.every"),
@@ -106,6 +109,10 @@ def _parameters(
         if name in given:
             raise BadInput(f"parameters.{name} is given twice. Give it once.")
         given[name] = value
+    used = model.used_names()
+    for name in given:
+        if used.isdisjoint(model.groups.get(name, (name,))):
+            warn(f"no equation of {model.name} uses {name}, so its value changes nothing.")
     values: dict[str, Value | None] = {name: usual[name] for name in declared}
     # Wide groups first, so that a narrower name wins wherever it stands in the file.
     for name in sorted(given, key=lambda name: -len(model.groups.get(name, ()))):
@@ -125,6 +132,10 @@ def _inputs(
     given = {_member(name, declared, model, "input"): table for name, table in tables.items()}
     if len(given) < len(tables):
         raise BadInput(f"an input is given twice among {', '.join(tables)}. Give it once.")
+    for name in sorted(set(given) - model.used_names()):
+        warn(
+            f"no equation of {model.name} uses the input {name}, so [input.{name}] drives nothing."
+        )
     return {
         name: read_drive(given.get(name, schema.Input()), declaration, usual[name] or 0.0, reader)
         for name, declaration in declared.items()

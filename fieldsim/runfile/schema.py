@@ -88,6 +88,7 @@ class Bump(Section):
 
 class Initial(Section):
     state: str = "equilibrium"
+    equilibrium: Count | None = None
     bump: Annotated[list[Bump], OneOrMore] = []
 
 

@@ -1,6 +1,5 @@
 """Reading one value of a run file: a constant, a schedule in time, or a map over the sheet."""
 
-import hashlib
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -13,7 +12,7 @@ from fieldsim.description.run import Value
 from fieldsim.equations.declarations import Parameter
 from fieldsim.equations.units import format_quantity, format_time, parse_quantity
 from fieldsim.errors import BadInput, spelled_as, warn
-from fieldsim.geometry.maps import ArrayFile, Disc, Gradient, Map
+from fieldsim.geometry.maps import ArrayFile, Disc, Gradient, Map, checksum
 from fieldsim.geometry.torus import Torus
 from fieldsim.runfile import schema
 
@@ -144,12 +143,11 @@ class Reader:
             )
         if array.dtype.kind not in "biuf" or not np.isfinite([array.min(), array.max()]).all():
             raise BadInput(f"{key}: {path.name} must hold only finite real numbers.")
-        with path.open("rb") as file:
-            digest = hashlib.file_digest(file, "sha256").hexdigest()
+        modified, digest = path.stat().st_mtime_ns, checksum(path)
         if table.sha256 not in (None, digest):
             raise BadInput(f"{key}: {path.name} has changed. Remove sha256 to use it as it is.")
         lowest, highest = float(array.min()) * scale, float(array.max()) * scale
-        return ArrayFile(path, table.unit, scale, digest, lowest, highest)
+        return ArrayFile(path, table.unit, scale, digest, lowest, highest, modified)
 
 
 def _warn_if_implausible(value: Value, declared: Parameter, key: str) -> None:

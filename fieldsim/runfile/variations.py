@@ -1,7 +1,7 @@
 """`--vary KEY=VALUES`: a range that includes its end, or a list."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
@@ -56,9 +56,17 @@ def read_variation(key: str, given: Any) -> Variation:
     return variation
 
 
-def read_span(model: Model, text: str) -> tuple[str, tuple[str, ...], float, float]:
+def read_span(
+    model: Model, vary: str | Mapping[str, Any]
+) -> tuple[str, tuple[str, ...], float, float]:
     """A name, the parameters that it sets, and the ends of its range in working units."""
-    ((key, values),) = split_variations([text]).items()
+    given = vary if isinstance(vary, Mapping) else split_variations([str(vary)])
+    if len(given) != 1:
+        raise BadInput(f"stability follows one parameter, not {' and '.join(given)}. Vary one.")
+    ((key, values),) = plain_copy(given).items()
+    if isinstance(values, list | range):
+        values = ",".join(map(str, values))
+    values = str(values)
     declared = model.of_kind(Parameter)
     bare = key.removeprefix("parameters.").removeprefix("input.").removesuffix(".mean")
     if (name := spelled_as(bare, [*declared, *model.groups])) is None:
@@ -66,6 +74,8 @@ def read_span(model: Model, text: str) -> tuple[str, tuple[str, ...], float, flo
         raise BadInput(f'{model.title} has no parameter or input "{key}" to vary. {hint}')
     members, parts = model.groups.get(name, (name,)), re.split("[:,]", values)
     variation = _listed(key, parts)
+    if ":" in values and ("," in values or len(parts) > 3):
+        raise BadInput(f'cannot vary {key} over "{values}". Give a range, like "p=-50:400 /s".')
     ends = variation.values[:2] if ":" in values else variation.values
     numbers = [declared[members[0]].read(variation.setting(end), key) for end in ends]
     if min(numbers) == max(numbers):

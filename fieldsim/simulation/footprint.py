@@ -51,7 +51,7 @@ def checkpoint_bytes(plan: Plan) -> int:
 
 
 def require_memory(run: Run, needed: float, ranks_on_node: int) -> None:
-    needed, usable = needed * ranks_on_node, usable_memory()
+    needed, usable = needed * ranks_on_node, usable_memory(ranks_on_node)
     if needed - INTERPRETER_BYTES * ranks_on_node > usable:
         raise BadInput(
             f"grid.shape = {list(run.geometry.shape)} needs {format_bytes(needed)} of "

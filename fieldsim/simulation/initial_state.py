@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 
 from fieldsim.arrays import Rows
 from fieldsim.backends.base import Backend
+from fieldsim.description.occurring import NOW, range_of
 from fieldsim.equations.declarations import names_in, symbol
 from fieldsim.equations.numeric import array_function
+from fieldsim.equations.units import format_time
 from fieldsim.errors import warn
 from fieldsim.numerics.plan import Plan
-from fieldsim.numerics.stages import velocity
+from fieldsim.numerics.stages import carry, variable_of
 from fieldsim.store.checkpoints import Checkpoint
 
 
@@ -34,8 +36,33 @@ class Start:
         return self.checkpoint.contents.aliases if self.checkpoint else None
 
     @property
+    def is_compensated(self) -> bool:
+        fields = self.checkpoint.contents.fields if self.checkpoint else []
+        return any(carry(name) in fields for name in fields)
+
+    @property
     def lag(self) -> float:
         return self.checkpoint.contents.step_s / 2 if self.checkpoint else 0.0
+
+    def warn_of_gaps(self, plan: Plan) -> None:
+        """Of what the run needs, and the checkpoint does not hold."""
+        if not self.checkpoint:
+            return
+        contents = self.checkpoint.contents
+        for name in plan.system.variables:
+            if name not in contents.aliases:
+                warn(f"the stored run did not use {name}, so it starts at its equilibrium.")
+        for history in () if self.resumed else plan.forcing.histories.values():
+            held = len(self._history_layers(history.value)) * contents.step_s
+            until = plan.run.time.duration
+            needed = max(range_of(lag - NOW, plan.run, until)[1] for lag in history.lags)
+            # Before its own start, the stored run's past was level too.
+            if needed > held and not 0 < contents.steps * contents.step_s <= held:
+                warn(
+                    f"the run looks {format_time(needed, 3)} into the past, and the stored one "
+                    f"kept {format_time(held, 3)} of it. Before that, {history.value} is taken as "
+                    "level. To avoid this, lengthen the delay with a schedule."
+                )
 
     def load(self, backend: Backend) -> None:
         plan, rows = backend.plan, backend.stored_rows
@@ -55,15 +82,12 @@ class Start:
         origin = plan.origins.get(name, 0.0)
         values = np.full((len(rows), 1), plan.uniform_start.get(name, origin) - origin)
         if self.checkpoint:
-            contents, variable = self.checkpoint.contents, name.rstrip("'")
-            stored = contents.aliases.get(variable, "")
-            stored = stored if name == variable else velocity(stored)
+            contents, variable = self.checkpoint.contents, variable_of(name)
+            stored = contents.aliases.get(variable, "") + name.removeprefix(variable)
             if stored in contents.fields:
-                values = self.checkpoint.layer(contents.fields.index(stored), rows)
+                values = self._layer(plan, contents.fields.index(stored), rows)
                 if shift := contents.origins.get(stored, 0.0) - origin:
                     values = values.astype(np.float64) + shift
-            elif name == variable:
-                warn(f"the stored run did not use {name}, so it starts at its equilibrium.")
         for bump in () if self.resumed else plan.run.bumps:
             if bump.variable == name and bump.width is None:
                 values = values + bump.amplitude
@@ -71,6 +95,13 @@ class Start:
                 squares = plan.run.geometry.squared_distance(bump.centre, rows)
                 values = values + bump.amplitude * np.exp(-squares / (2 * bump.width**2))
         return np.broadcast_to(values, (len(rows), plan.run.geometry.columns))
+
+    def _layer(self, plan: Plan, index: int, rows: Rows) -> NDArray:
+        assert self.checkpoint
+        geometry = plan.run.geometry
+        if geometry is geometry.whole:
+            return self.checkpoint.layer(index, rows)
+        return self.checkpoint.at_sites(index, *geometry.indices(rows))
 
     def _history_layers(self, value: sympy.Expr) -> range:
         """The checkpoint's layers that hold the past of `value`; none if it has no such past."""
@@ -90,8 +121,8 @@ class Start:
         position = max(len(layers) - back * (plan.step / self.checkpoint.contents.step_s), 0)
         before = min(int(position), len(layers) - 2)
         if position == int(position):
-            return self.checkpoint.layer(layers[int(position)], rows)
-        older, newer = (self.checkpoint.layer(layers[before + i], rows) for i in (0, 1))
+            return self._layer(plan, layers[int(position)], rows)
+        older, newer = (self._layer(plan, layers[before + i], rows) for i in (0, 1))
         return older + (position - before) * (newer.astype(np.float64) - older)
 
     def _present_value(self, plan: Plan, history: str, rows: Rows) -> NDArray:

@@ -11,9 +11,11 @@ from fieldsim.backends.base import Backend, Outcome
 from fieldsim.equations.units import format_time
 from fieldsim.errors import FieldsimError, Interrupted, RunFailed
 from fieldsim.numerics.program import Programmer
+from fieldsim.numerics.stages import variable_of
 from fieldsim.parallel.communicator import Communicator
 from fieldsim.simulation.initial_state import Start
 from fieldsim.simulation.recorder import Recorder
+from fieldsim.simulation.watch import Watch
 
 
 def frame_bytes_per_step(backend: Backend) -> float:
@@ -68,21 +70,23 @@ class Loop:
         self._saved_at = time.monotonic()
         self._stop: str | None = None
 
-    def run(self, start: Start) -> None:
+    def run(self, start: Start, watch: Watch | None) -> None:
         plan, backend = self._plan, self._backend
-        programmer, batch = Programmer(plan, backend.rings, backend.depth), batch_steps(backend)
-        steps, lag = start.steps, start.lag
+        programmer = Programmer(plan, backend.rings, backend.depth, start.lag)
+        steps, batch = start.steps, batch_steps(backend)
         pending: _Batch | None = None
         while steps < plan.steps:
-            # The first step has coefficients of its own if the velocities lag by another time.
-            count = min(batch - steps % batch, plan.steps - steps) if lag == plan.step / 2 else 1
-            program = programmer.write(steps, count, lag)
-            started = _Batch(steps, steps + count, backend.advance(program, self._communicator))
-            steps, lag = started.end, plan.step / 2
+            pause = watch.next_after(steps) if watch else plan.steps
+            program = programmer.write(steps, min(batch - steps % batch, pause - steps))
+            outcome = backend.advance(program, self._communicator)
+            started = _Batch(steps, steps + program.count, outcome)
+            steps = started.end
             # The batch before is dealt with only now, so a GPU is never left without work.
             save = self._settle(pending) if pending else False
             pending = started
             self._show(steps)
+            if watch and steps == pause:
+                watch.check(backend, self._communicator, steps)
             if save or steps == plan.steps:
                 self._settle(pending)
                 self._recorder.checkpoint(steps)
@@ -141,7 +145,7 @@ class Loop:
             what = f"{bad_frame[1]} is not finite at t = {format_time(bad_frame[0] * plan.step)}"
         else:
             begin, end = (format_time(steps * plan.step) for steps in (batch.first, batch.end))
-            names = ", ".join(sorted({name.rstrip("'") for name in bad_fields}))
+            names = ", ".join(sorted({variable_of(name) for name in bad_fields}))
             what = f"{names} turned non-finite between t = {begin} and {end}"
         self._recorder.give_up(good, what)
         message = (

@@ -6,9 +6,9 @@ from typing import Any
 
 from fieldsim.description.identity import Identity
 from fieldsim.description.run import Run
-from fieldsim.description.tabulate import tabulate
 from fieldsim.equations.units import format_time
 from fieldsim.errors import BadInput, warn
+from fieldsim.numerics.plan import Plan
 from fieldsim.simulation.initial_state import Start
 from fieldsim.store import layout
 from fieldsim.store.checkpoints import Checkpoint
@@ -49,15 +49,27 @@ def fresh(run: Run) -> Start:
         raise BadInput(
             f"initial.state: {run.start} has no final state yet. Finish it with --resume."
         )
-    stored, table = attributes["run"], tabulate(run)
-    for key in ("model", "options", "grid"):
-        old, new = (Path(t[key]).name if key == "model" else t.get(key) for t in (stored, table))
-        if old != new:
-            raise BadInput(
-                f"initial.state: {run.start} has {key} = {old}, and this run has {new}. "
-                "A state carries over only to the same model on the same grid."
-            )
+    old, new = Identity.stored(attributes), Identity.of(run)
+    changes = new.model_differences(old)
+    if old.run["grid"] != new.run["grid"]:
+        changes.append(f"it has grid = {old.run['grid']}, and this run has {new.run['grid']}")
+    if changes:
+        raise BadInput(
+            f"initial.state: {run.start} does not fit this run: {changes[0]}. "
+            "A state carries over only to the same model on the same grid."
+        )
+    stored = old.run
     noisy = [name for name, drive in run.inputs.items() if drive.noise]
     if stored["seed"] == run.seed and any("sd" in stored["input"].get(name, ()) for name in noisy):
         warn(f"{run.start} had the same seed, so its noise now repeats. Set another seed.")
     return Start(Checkpoint(run.start, attributes["checkpoint"]))
+
+
+def start_attribute(plan: Plan) -> dict[str, Any]:
+    """What a store says of the state that its run began from."""
+    if plan.resting:
+        return plan.resting.as_dict()
+    first = layout.stored_attributes(plan.run.start) if isinstance(plan.run.start, Path) else None
+    if first is None:
+        return {}
+    return {"store": Identity.stored(first).fingerprint, "steps": first["checkpoint"]}

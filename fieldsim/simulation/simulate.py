@@ -25,6 +25,8 @@ from fieldsim.simulation.initial_state import Start
 from fieldsim.simulation.loop import Loop
 from fieldsim.simulation.progress import format_speed, progress_display, say
 from fieldsim.simulation.recorder import Recorder
+from fieldsim.simulation.trial import Verdict, try_step
+from fieldsim.simulation.watch import Watch
 from fieldsim.store import layout
 from fieldsim.store.catalogue import Catalogue
 from fieldsim.store.output import Output, existing_store
@@ -41,6 +43,10 @@ class Request:
     overwrite: bool = False
     progress: bool = False
     tuning: Tuning = field(default_factory=Tuning)
+
+    @property
+    def path(self) -> Path:
+        return self.output.expanduser().resolve()
 
 
 @dataclass(frozen=True)
@@ -72,6 +78,7 @@ class Prepared:
 
     request: Request
     plan: Plan
+    verdict: Verdict
     summary: Summary
     steps_done: int
 
@@ -91,27 +98,28 @@ class Prepared:
 
 def prepare(request: Request) -> Prepared:
     """Make the refusals that `simulate` would, and write nothing."""
-    path = request.output.resolve()
+    path = request.path
     run = load_run(request.source, request.overrides)
     existing = existing_store(path, request.resume, request.overwrite)
-    plan, start = _planned(run, path, existing, 1)
+    plan, start, verdict = _planned(run, path, existing, Communicator())
     backend = _backend(request, plan, Communicator())
-    return Prepared(request, plan, _summary(backend), start.steps)
+    request.tuning.warn_if_unused(backend.name)
+    return Prepared(request, plan, verdict, _summary(backend), start.steps)
 
 
 def simulate(
-    request: Request, signals: list[str] | None = None, plan: Plan | None = None
+    request: Request, signals: list[str] | None = None, prepared: Prepared | None = None
 ) -> Summary:
     """A caller that catches the stop signals itself passes the list that gains their names.
-    `plan` is the one that `prepare` made for this request."""
+    `prepared` is what `prepare` made for this request."""
     world = join_ranks()
     with world.ending_together(), ExitStack() as stack:
         if signals is None:
             signals = stack.enter_context(stop_requests())
-        path = request.output.expanduser().resolve()
+        path = request.path
         output = None
         with world.together():
-            run = plan.run if plan else load_run(request.source, request.overrides)
+            run = prepared.plan.run if prepared else load_run(request.source, request.overrides)
             if run.start == path and request.overwrite:
                 raise BadInput(f"{path} is the initial state. Write to another output.")
         _require_one_run(world, (Identity.of(run).fingerprint, run.time.duration, path))
@@ -121,8 +129,7 @@ def simulate(
                     closing(Output(path, request.resume, request.overwrite))
                 )
         existing = world.share(output.existing if output else None)[0]
-        with world.together():
-            plan, start = _planned(run, path, existing, world.size, plan)
+        plan, start, verdict = _planned(run, path, existing, world, prepared)
         ranks = run.geometry.useful_ranks(world.size, plan.update.reach)
         if ranks < world.size:
             warn(f"{run.geometry.rows} rows can keep only {ranks} of the {world.size} ranks busy.")
@@ -131,32 +138,61 @@ def simulate(
             summary = None
             if communicator:
                 with communicator.ending_together():
-                    summary = _work(request, path, plan, start, communicator, output, signals)
+                    watch = None if verdict.foreseen is None else Watch(plan, verdict.foreseen)
+                    summary = _work(request, plan, start, watch, communicator, output, signals)
         return next(shared for shared in world.share(summary) if shared)
 
 
 def estimate(request: Request, ranks: int | None = None) -> Summary:
     """What the run would take on `ranks` ranks, or on those launched. Nothing is written."""
     world = join_ranks()
-    with world.ending_together(), world.together():
-        run = load_run(request.source, request.overrides)
-        with blaming(run.origin):
-            plan = make_plan(run, resume.fresh(run).aliases)
+    with world.ending_together():
+        with world.together():
+            run = load_run(request.source, request.overrides)
+        plan, _, _ = _planned(run, request.path, None, world, only_planning=True)
+        with world.together(), blaming(run.origin):
             count = run.geometry.useful_ranks(ranks or world.size, plan.update.reach)
             threads = request.tuning.threads or resources.usable_threads()
             tuning = replace(request.tuning, threads=threads, only_planning=True)
             slab = run.geometry.slab(count - 1, count)
-            summary = _summary(choose_backend(request.backend, plan, slab, tuning))
-    return summary
+            backend = choose_backend(request.backend, plan, slab, tuning)
+            request.tuning.warn_if_unused(backend.name)
+    return _summary(backend)
 
 
 def _planned(
-    run: Run, path: Path, existing: dict[str, Any] | None, ranks: int, plan: Plan | None = None
-) -> tuple[Plan, Start]:
-    with blaming(run.origin):
-        footprint.require_memory(run, run.geometry.sites * 4 / ranks, 1)
+    run: Run,
+    path: Path,
+    existing: dict[str, Any] | None,
+    world: Communicator,
+    prepared: Prepared | None = None,
+    only_planning: bool = False,
+) -> tuple[Plan, Start, Verdict]:
+    """Rank 0 tries the step for all."""
+    verdict = prepared.verdict if prepared else None
+    with world.together(), blaming(run.origin):
+        if not only_planning:
+            footprint.require_memory(run, run.geometry.sites * 4 / world.size, 1)
         run, start = resume.resumed(run, path, existing) if existing else (run, resume.fresh(run))
-        return plan or make_plan(run, start.aliases), start
+        plan = prepared.plan if prepared else make_plan(run, start.aliases)
+        if world.rank == 0 and not prepared:
+            verdict = _tried(plan, start, automatic=run.time.step is None)
+    verdict = world.share(verdict)[0]
+    assert verdict
+    return verdict.applied_to(plan), start, verdict
+
+
+def _tried(plan: Plan, start: Start, automatic: bool) -> Verdict:
+    start.warn_of_gaps(plan)
+    if not start.resumed:
+        if plan.resting:
+            plan.resting.warn_if_another_is_stable()
+        return try_step(plan, start, automatic)
+    # What is done cannot change, but the run may have been made longer.
+    plan = replace(plan, compensated=plan.compensated or start.is_compensated)
+    if start.steps < plan.steps and not isinstance(plan.run.start, Path):
+        return replace(try_step(plan, Start(), automatic), compensated=plan.compensated)
+    return Verdict(plan.step, plan.compensated, plan.limit.fastest_rate)
 
 
 def _require_one_run(communicator: Communicator, identity: object) -> None:
@@ -191,14 +227,15 @@ def _backend(request: Request, plan: Plan, communicator: Communicator) -> Backen
 
 def _work(
     request: Request,
-    path: Path,
     plan: Plan,
     start: Start,
+    watch: Watch | None,
     communicator: Communicator,
     output: Output | None,
     signals: list[str],
 ) -> Summary:
-    backend = _backend(request, plan, communicator)
+    path, backend = request.path, _backend(request, plan, communicator)
+    request.tuning.warn_if_unused(backend.name)
     summary, shown = _summary(backend), request.progress and communicator.rank == 0
     with communicator.together(), blaming(plan.run.origin):
         if output:
@@ -214,7 +251,7 @@ def _work(
         closing(Recorder(path, backend, communicator, catalogue, start.steps)) as recorder,
         progress_display(plan, start.steps, shown) as show,
     ):
-        Loop(backend, communicator, recorder, signals, show).run(start)
+        Loop(backend, communicator, recorder, signals, show).run(start, watch)
     seconds = time.perf_counter() - began
     speed = (plan.steps - start.steps) * plan.run.geometry.sites / seconds
     if shown:
@@ -224,7 +261,8 @@ def _work(
 
 
 def _open_store(output: Output, backend: Backend, start: Start) -> Catalogue:
-    plan, used = backend.plan, (output.existing or {}).get("backend") if start.resumed else None
+    plan, old = backend.plan, output.existing or {}
+    used = old.get("backend") if start.resumed else None
     attributes = {
         layout.FORMAT_KEY: layout.FORMAT_VERSION,
         "fieldsim_version": __version__,
@@ -232,6 +270,7 @@ def _open_store(output: Output, backend: Backend, start: Start) -> Catalogue:
         "finished": start.steps == plan.steps,
         "checkpoint": start.steps or None,
         "step_s": plan.step,
+        "start": old.get("start", {}) if start.resumed else resume.start_attribute(plan),
         **Identity.of(plan.run).attributes(),
     }
     counts = plan.frames_after(plan.steps)
@@ -261,9 +300,12 @@ def _summary(backend: Backend) -> Summary:
 def _heading(plan: Plan, summary: Summary, start: Start) -> str:
     timing = plan.run.time
     ranks = f" on each of {summary.ranks} ranks" if summary.ranks > 1 else ""
-    resuming = f"\nResuming at t = {format_time(start.steps * plan.step)}" if start.steps else ""
+    if start.steps:
+        beginning = f"Resuming at t = {format_time(start.steps * plan.step)}"
+    else:
+        beginning = f"Starting from {plan.resting or plan.run.start}"
     return (
         f"{summary.model}, {plan.run.geometry}, {format_time(timing.duration)} in "
         f"{timing.scheme} steps of {format_time(plan.step, 4)}, {timing.precision}; "
-        f"back end {summary.backend}{ranks}{resuming}"
+        f"back end {summary.backend}{ranks}\n{beginning}"
     )

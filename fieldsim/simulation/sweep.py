@@ -9,15 +9,21 @@ from typing import Any
 
 from fieldsim.description.identity import Identity
 from fieldsim.description.tabulate import tabulate
-from fieldsim.errors import BadInput
+from fieldsim.errors import BadInput, warn
 from fieldsim.host import resources
 from fieldsim.host.launcher import launch
 from fieldsim.runfile.resolve import load_run
 from fieldsim.runfile.variations import MOST_POINTS, Variation, read_variation
+from fieldsim.simulation.resume import start_attribute
 from fieldsim.simulation.simulate import Prepared, Request, prepare
 from fieldsim.simulation.sweep_pool import SweepPool
 from fieldsim.store import layout
 from fieldsim.store.manifest import Manifest, Point, is_sweep, read_manifest
+from fieldsim.store.output import remove_store
+
+_WAY_OUT = "Choose another output, or start again with --overwrite."
+# Each task of a job array compares itself with this many of the other points' stores.
+_SPOT_CHECKS = 16
 
 
 @dataclass(frozen=True)
@@ -38,6 +44,8 @@ class Sweep:
         variations = tuple(read_variation(key, given) for key, given in vary.items())
         if math.prod(len(variation.values) for variation in variations) > MOST_POINTS:
             raise BadInput(f"the sweep has over {MOST_POINTS} points. Vary fewer values.")
+        for key in set(vary) & set(request.overrides):
+            warn(f"{key} is both set and varied. The varied values are used.")
         return cls(replace(request, output=request.output.expanduser()), variations)
 
     @property
@@ -61,6 +69,10 @@ class Sweep:
             progress=False,
         )
 
+    def identity_at(self, point: Point) -> Identity:
+        request = self.request_for(point)
+        return Identity.of(load_run(request.source, request.overrides))
+
 
 def run_sweep(
     sweep: Sweep, jobs: int | None = None, only: int | None = None, dry_run: bool = False
@@ -83,11 +95,17 @@ def run_sweep(
         if point.store not in exempt
     }
     _require_distinct(prepared)
+    others = [point for point in listed if manifest.title(point) not in prepared]
+    _require_like_the_stored(sweep, others, prepared, thoroughly=only is None)
     titles = [manifest.title(point) for point in chosen]
     pending = {title: prepared[title] for title in titles if not prepared[title].is_finished}
     _require_disk(folder, list(pending.values()))
     outcomes = {title: {"status": "missing"} for title in pending}
     if not dry_run:
+        if sweep.request.overwrite:
+            # All at once, so that an interruption cannot leave old points among the new.
+            for run in prepared.values():
+                remove_store(run.request.path)
         if manifest.points != listed:
             manifest.save(folder)
         outcomes = SweepPool(pending, jobs, sweep.request.progress).run() if pending else {}
@@ -106,26 +124,51 @@ def _manifest(sweep: Sweep, points: list[Point]) -> tuple[Manifest, list[Point]]
         {variation.key: variation.unit for variation in sweep.variations},
     )
 
-    def identity_at(point: Point) -> Identity:
-        request = sweep.request_for(point)
-        return Identity.of(load_run(request.source, request.overrides))
-
     if folder.is_file() or layout.stored_attributes(folder):
         raise BadInput(f"{folder} exists and is not a sweep's folder. Choose another output.")
     if sweep.request.overwrite or not is_sweep(folder):
-        return Manifest(units, points, identity_at(points[0]).run), []
-    old, way_out = read_manifest(folder), "Choose another output, or start again with --overwrite."
+        return Manifest(units, points, sweep.identity_at(points[0]).run), []
+    old = read_manifest(folder)
     if list(old.units.items()) != list(units.items()):
         keys = ", ".join(f"{key} in {unit}" if unit else key for key, unit in old.units.items())
         raise BadInput(
-            f"{folder} holds a sweep of {keys}. Vary just that, in that order. {way_out}"
+            f"{folder} holds a sweep of {keys}. Vary just that, in that order. {_WAY_OUT}"
         )
-    first = identity_at(old.points[0])
+    first = sweep.identity_at(old.points[0])
     if changes := first.differences(replace(first, run=old.first_run)):
-        raise BadInput(f"{folder} holds a sweep of a different run: {changes[0]}. {way_out}")
+        raise BadInput(f"{folder} holds a sweep of a different run: {changes[0]}. {_WAY_OUT}")
     stores = {point.store for point in old.points}
     added = [point for point in points if point.store not in stores]
     return replace(old, points=old.points + added), old.points
+
+
+def _require_like_the_stored(
+    sweep: Sweep, others: list[Point], prepared: Mapping[str, Prepared], thoroughly: bool
+) -> None:
+    """The `others` are not run now, but must be what they would be if they were."""
+    folder = sweep.request.output
+    starts = {str(run.plan.run.start): start_attribute(run.plan) for run in prepared.values()}
+    stores = {(folder / point.store).resolve() for point in sweep.points}
+    for run in prepared.values():
+        if run.plan.run.start in stores:
+            raise BadInput(f"{run.plan.run.start} is the initial state. Write to another output.")
+    others = [point for point in others if (folder / point.store).exists()]
+    others = others[:: 1 if thoroughly else len(others) // _SPOT_CHECKS + 1]
+    own = [] if sweep.request.overwrite else [run.request.path for run in prepared.values()]
+    for path, point in [*((folder / p.store, p) for p in others), *((path, None) for path in own)]:
+        if (attributes := layout.stored_attributes(path)) is None:
+            continue
+        old, changes = Identity.stored(attributes), []
+        if point:
+            new = sweep.identity_at(point)
+            if new.run["time"]["step"] == "auto":
+                new.run["time"]["step"] = old.run["time"]["step"]
+            changes = new.differences(old)
+        first, start = old.run["initial"]["state"], attributes.get("start", {})
+        if "store" in start and starts.get(first, start) != start:
+            changes.append(f"{first} holds another state than it did")
+        if changes:
+            raise BadInput(f"{folder} holds a sweep of a different run: {changes[0]}. {_WAY_OUT}")
 
 
 def _checked(sweep: Sweep, manifest: Manifest, point: Point) -> Prepared:
@@ -137,7 +180,12 @@ def _checked(sweep: Sweep, manifest: Manifest, point: Point) -> Prepared:
 
 def _require_distinct(prepared: Mapping[str, Prepared]) -> None:
     seen: dict[str, str] = {}
+    models: dict[str, Identity] = {}
     for title, run in prepared.items():
+        identity = Identity.of(run.plan.run)
+        first = models.setdefault(f"{run.plan.run.model_key} {run.plan.run.options}", identity)
+        if identity.model_differences(first):
+            raise BadInput("the model changed while the points were checked. Start again.")
         if (twin := seen.setdefault(str(tabulate(run.plan.run)), title)) != title:
             raise BadInput(
                 f"the points {twin} and {title} are the same run: one key undoes another, or "

@@ -57,11 +57,12 @@ class SweepPool:
         stragglers = len(self._pending) % self._jobs
         sharers = stragglers if position >= len(self._pending) - stragglers else self._jobs
         request = self._runs[title].request
-        threads = request.tuning.threads or max(1, self._cores // sharers)
+        on_cpu = self._runs[title].summary.backend.startswith("cpu")
+        threads = request.tuning.threads or (max(1, self._cores // sharers) if on_cpu else 1)
         request = replace(request, tuning=replace(request.tuning, threads=threads, local_rank=seat))
         outcome: dict[str, Any]
         try:
-            summary = simulate(request, self._signals, self._runs[title].plan)
+            summary = simulate(request, self._signals, self._runs[title])
             outcome = {"status": "done", "seconds": summary.seconds}
         except Interrupted:
             return {"status": "missing"}

@@ -13,7 +13,7 @@ import numpy as np
 import zarr
 from numpy.typing import NDArray
 
-from fieldsim.arrays import Rows
+from fieldsim.arrays import Indices, Rows
 from fieldsim.errors import BadInput
 from fieldsim.store import layout
 
@@ -81,6 +81,7 @@ class Checkpoint:
     def __init__(self, store: Path, steps: int) -> None:
         self._store = store
         self._held: tuple[Any, NDArray] = (None, np.empty(0))
+        self._sites: tuple[Any, NDArray] = self._held
         try:
             self._array = zarr.open_array(folder_of(store, steps), mode="r")
         except (OSError, ValueError):
@@ -109,6 +110,18 @@ class Checkpoint:
             if not np.isfinite(self._held[1]).all():
                 raise self._damaged()
         return self._held[1][index - first]
+
+    def at_sites(self, index: int, rows: Indices, columns: Indices) -> NDArray:
+        """A layer at a few sites. These are read for all layers at once, a chunk at a time."""
+        if self._sites[0] != (key := (rows.tobytes(), columns.tobytes())):
+            try:
+                layers = np.arange(self.contents.layers)[:, None, None]
+                self._sites = key, np.asarray(self._array.vindex[layers, rows, columns])
+            except (OSError, ValueError, RuntimeError):
+                raise self._damaged() from None
+            if not np.isfinite(self._sites[1]).all():
+                raise self._damaged()
+        return self._sites[1][index]
 
     def _damaged(self) -> BadInput:
         return BadInput(

@@ -45,9 +45,12 @@ def labels(run: Run, recording: Recording) -> dict[str, Label]:
         name = f"{axis}_m" if axis in (*recording.variables, *run.parameters) else axis
         unit = "m" if geometry.spacing or geometry.sites == 1 else "site"
         found[name] = Label((axis,), unit, f"{axis} of the tile's centre", centres)
+    taken = {*recording.variables, *(other.group for other in run.recordings)}
     for name, (value, member) in varying(run).items():
         declared = run.model.declared[member]
         text = declared.description if name == member else name
+        while name in taken:
+            name += "_given"
         found[name] = label(value, declared.unit, text)
     return found
 
@@ -63,6 +66,8 @@ def varying(run: Run) -> dict[str, tuple[Value, str]]:
             found[group] = found[members[0]]
             found = {name: entry for name, entry in found.items() if name not in members}
     for name, drive in run.inputs.items():
-        found[f"{name}_mean"] = drive.mean, name
-        found[f"{name}_sd"] = drive.noise.sd if drive.noise else 0.0, name
+        sd = drive.noise.sd if drive.noise else 0.0
+        for key, value in ((f"{name}_mean", drive.mean), (f"{name}_sd", sd)):
+            is_taken = key in found and not isinstance(found[key][0], float)
+            found[f"{key}_given" if is_taken else key] = value, name
     return {name: entry for name, entry in found.items() if not isinstance(entry[0], float)}

@@ -65,7 +65,8 @@ def read_metadata(node: Path) -> dict[str, Any]:
 def stored_attributes(path: Path) -> dict[str, Any] | None:
     """The root attributes of a fieldsim store, or None if `path` is something else."""
     try:
-        attributes = read_metadata(path)["attributes"]
+        root = read_metadata(path)
+        attributes = root["attributes"]
         version = int(attributes[FORMAT_KEY])
     except (OSError, ValueError, KeyError, TypeError):
         return None
@@ -74,6 +75,14 @@ def stored_attributes(path: Path) -> dict[str, Any] | None:
             f"{path} has format version {version}, and this fieldsim reads up to "
             f"{FORMAT_VERSION}. Upgrade fieldsim."
         )
+    if "model_units" not in attributes:
+        # Without that attribute, the recorded variables' own units are all that is known.
+        members = (root.get("consolidated_metadata") or {}).get("metadata", {})
+        attributes["model_units"] = {
+            name.rpartition("/")[2]: member["attributes"]["units"]
+            for name, member in members.items()
+            if len(member.get("shape", ())) == 3
+        }
     return attributes
 
 

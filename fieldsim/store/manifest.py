@@ -47,8 +47,11 @@ class Manifest:
             layout.sync(draft)
 
     def title(self, point: Point) -> str:
-        pairs = point.parameters.items()
-        return ", ".join(f"{key} = {value} {self.units[key]}".strip() for key, value in pairs)
+        return title_of(point.parameters, self.units)
+
+
+def title_of(parameters: dict[str, Any], units: dict[str, str]) -> str:
+    return ", ".join(f"{key} = {value} {units[key]}".strip() for key, value in parameters.items())
 
 
 def is_sweep(path: Path) -> bool:

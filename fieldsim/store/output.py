@@ -39,7 +39,7 @@ class Output:
 
     def create(self, run: Run, attributes: dict[str, Any], counts: Sequence[int]) -> Catalogue:
         """Build an empty store beside the path, and rename it into place."""
-        draft = self.path.with_name(f".{self.path.name[:100]}.{uuid.uuid4().hex[:8]}")
+        draft = _draft_beside(self.path)
         replaced, old_lock = draft.with_name(f"{draft.name}.old"), self._lock
         with _refusing(self.path):
             try:
@@ -99,6 +99,19 @@ def existing_store(path: Path, resume: bool, overwrite: bool) -> dict[str, Any] 
     with _refusing(path):
         found = _holds_a_store(path, resume, overwrite)
     return layout.stored_attributes(path) if found and resume else None
+
+
+def remove_store(path: Path) -> None:
+    """If there is one. It is renamed first, so it is either whole or gone."""
+    with _refusing(path):
+        if _holds_a_store(path, resume=False, overwrite=True):
+            with lock(path):
+                doomed = path.rename(_draft_beside(path))
+            shutil.rmtree(doomed, ignore_errors=True)
+
+
+def _draft_beside(path: Path) -> Path:
+    return path.with_name(f".{path.name[:100]}.{uuid.uuid4().hex[:8]}")
 
 
 def _holds_a_store(path: Path, resume: bool, overwrite: bool) -> bool:

@@ -2,12 +2,15 @@
 
 import os
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
+from zarr.storage import LocalStore
 
 from fieldsim.errors import BadInput, suggestion, warn
 from fieldsim.store import layout
 from fieldsim.store.manifest import is_sweep
+from fieldsim.store.results import as_result, decoded
 
 StoreSource = str | os.PathLike[str] | xr.Dataset | xr.DataArray
 
@@ -27,21 +30,49 @@ def open_store(path: str | os.PathLike[str], group: str | None = None) -> xr.Dat
     if layout.stored_attributes(path) and group and group not in groups_of(path):
         raise BadInput(f'{path} has no recording "{group}". {suggestion(group, groups_of(path))}')
     try:
-        return xr.open_dataset(path, engine="zarr", group=group, chunks=None, cache=False)
+        # Given as text, a path with "::" would be taken for a chain of URLs.
+        store: Any = LocalStore(path, read_only=True)
+        data = xr.open_dataset(store, engine="zarr", group=group, chunks=None, cache=False)
     except (OSError, ValueError, KeyError, TypeError):
         raise BadInput(
             f"{path} is not a Zarr store that can be read. Give the output of `fieldsim run`."
         ) from None
+    return as_result(with_frames_as_data(data))
+
+
+def with_frames_as_data(data: xr.Dataset) -> xr.Dataset:
+    """xarray takes a variable with the name of an axis for a coordinate, which a mean drops."""
+    return data.reset_coords([name for name in ("y", "x") if name in data and data[name].ndim > 2])
+
+
+def as_dataset(source: StoreSource, group: str | None) -> xr.Dataset:
+    if isinstance(source, xr.Dataset | xr.DataArray) and group:
+        raise BadInput(f'group = "{group}" goes with a store\'s path. Give that, or no group.')
+    if isinstance(source, xr.DataArray):
+        # Such an array called y has itself among its coordinates.
+        name = source.name or "signal"
+        labels = {n: label.variable for n, label in source.coords.items() if n != name}
+        return xr.Dataset({name: source.variable}, labels)
+    return source if isinstance(source, xr.Dataset) else open_store(source, group)
+
+
+def further_dimensions(data: xr.Dataset) -> list[str]:
+    """Those that its frames have besides time, y and x."""
+    sheets = [array for array in data.variables.values() if {"time", "y", "x"} <= set(array.dims)]
+    found = dict.fromkeys(str(name) for array in sheets for name in array.dims)
+    return [name for name in found if name not in ("time", "y", "x")]
 
 
 def frames_of(source: StoreSource, variable: str | None, group: str | None) -> xr.DataArray:
     """One variable as (time, y, x): the one named, or else the first that was recorded."""
-    if isinstance(source, xr.DataArray):
-        source = source.to_dataset(name=source.name or "signal")
-    data = source if isinstance(source, xr.Dataset) else open_store(source, group)
-    place = "the data" if isinstance(source, xr.Dataset) else str(source)
+    data = as_dataset(source, group)
+    place = "the data" if isinstance(source, xr.Dataset | xr.DataArray) else str(source)
     names = [str(n) for n, array in data.variables.items() if set(array.dims) == {"time", "y", "x"}]
-    record = data.attrs.get("run", {}).get("record", {})
+    record = (decoded(data.attrs, "run") or {}).get("record", {})
+    if not names and (further := further_dimensions(data)):
+        raise BadInput(
+            f"{place} holds many runs. Choose one, as with .isel({further[0]}=0), or take a mean."
+        )
     if not names:
         groups = [name for name, entry in record.items() if isinstance(entry, dict)]
         fix = f" Choose a recording with --group: {', '.join(groups)}." if groups else ""
@@ -60,5 +91,7 @@ def frames_of(source: StoreSource, variable: str | None, group: str | None) -> x
     coordinates |= {
         axis: coordinates.pop(f"{axis}_m") for axis in "yx" if f"{axis}_m" in coordinates
     }
-    frames = xr.DataArray(data.variables[name], coordinates, name=name, attrs=data[name].attrs)
+    frames = xr.DataArray(
+        data.variables[name], coordinates, name=name, attrs=data.variables[name].attrs
+    )
     return frames if frames.dims == ("time", "y", "x") else frames.transpose("time", "y", "x")

@@ -1,6 +1,8 @@
 """A sweep's stores as one dataset, which reads frames only when they are asked for."""
 
 import os
+import re
+from collections.abc import Container, Hashable, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +11,12 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
+from fieldsim.description.identity import Identity
 from fieldsim.errors import BadInput, warn
+from fieldsim.store import layout
 from fieldsim.store.manifest import Manifest, Point, read_manifest
-from fieldsim.store.reader import open_store
+from fieldsim.store.reader import open_store, with_frames_as_data
+from fieldsim.store.results import as_result
 
 Place = tuple[int, ...]
 
@@ -25,7 +30,22 @@ def finished_points(folder: Path, manifest: Manifest) -> list[Point]:
             f"{len(missing)} of the {len(manifest.points)} points of {folder} have not finished, "
             f"such as {manifest.title(missing[0])}. Run the sweep again to go on."
         )
+    firsts: dict[str, Identity] = {}
+    for point in finished:
+        own = Identity.stored(layout.stored_attributes(folder / point.store) or {})
+        chosen = {k: v for k, v in point.parameters.items() if re.match("(?i)model|options", k)}
+        if changes := own.model_differences(firsts.setdefault(str(chosen), own)):
+            warn(
+                f"{folder} mixes two models: at {manifest.title(point)}, {changes[0]}. "
+                "Run the sweep again with --overwrite."
+            )
+            break
     return finished
+
+
+def dimension_for(key: str, taken: Container[Hashable]) -> str:
+    """A varied key may have the name of something that is recorded or measured."""
+    return f"{key}_varied" if key in taken else key
 
 
 def label_of(value: Any) -> Any:
@@ -33,14 +53,19 @@ def label_of(value: Any) -> Any:
     return value if isinstance(value, int | float) else str(value)
 
 
+def axis_of(values: Iterable[Any]) -> list[Any]:
+    """The distinct labels: numbers rising, and anything else in its own order."""
+    labels = list(dict.fromkeys(map(label_of, values)))
+    return labels if any(isinstance(label, str) for label in labels) else sorted(labels)
+
+
 def open_sweep(path: str | os.PathLike[str], group: str | None = None) -> xr.Dataset:
     """A sweep's frames, with each varied key as a dimension. Unfinished points are NaN."""
     folder = Path(path).expanduser()
     manifest = read_manifest(folder)
-    axes = {}
-    for key in manifest.units:
-        labels = list(dict.fromkeys(label_of(point.parameters[key]) for point in manifest.points))
-        axes[key] = labels if any(isinstance(label, str) for label in labels) else sorted(labels)
+    axes = {
+        key: axis_of(point.parameters[key] for point in manifest.points) for key in manifest.units
+    }
     runs = {
         tuple(axes[key].index(label_of(point.parameters[key])) for key in axes): open_store(
             folder / point.store, group
@@ -62,16 +87,19 @@ def open_sweep(path: str | os.PathLike[str], group: str | None = None) -> xr.Dat
                 "not form one array. Open each with open_store."
             )
     variables, coordinates = {}, {}
+    dimensions = [dimension_for(key, {*first.variables, *first.dims}) for key in axes]
     for name, own in first.variables.items():
         parts = {place: run.variables[name] for place, run in runs.items()}
         if own.ndim < 3 and all(part.equals(own) for part in parts.values()):
             coordinates[name] = own
         else:
             stacked = indexing.LazilyIndexedArray(_Stacked(parts, shape))
-            variables[name] = xr.Variable((*axes, *own.dims), stacked, own.attrs)
-    for key, labels in axes.items():
-        coordinates[key] = xr.Variable(key, labels, {"units": manifest.units[key] or "1"})
-    return xr.Dataset(variables, coordinates, {"varied": list(axes), "run": first.attrs["run"]})
+            variables[name] = xr.Variable((*dimensions, *own.dims), stacked, own.attrs)
+    for name, (key, labels) in zip(dimensions, axes.items(), strict=True):
+        coordinates[name] = xr.Variable(name, labels, {"units": manifest.units[key] or "1"})
+    described = {key: first.attrs[key] for key in ("run", "equations")}
+    stacked_runs = xr.Dataset(variables, coordinates, {"varied": dimensions, **described})
+    return as_result(with_frames_as_data(stacked_runs))
 
 
 class _Stacked(BackendArray):

@@ -1,7 +1,7 @@
 """Uniform equilibria: the states in which every site is alike and nothing changes."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,8 @@ import sympy
 from numpy.typing import NDArray
 
 from fieldsim.arrays import Array
-from fieldsim.equations.declarations import Equation, names_in, symbol
+from fieldsim.equations import Model
+from fieldsim.equations.declarations import Equation, Variable, names_in, symbol
 from fieldsim.equations.numeric import array_function
 from fieldsim.equations.operators import undelayed, uniform
 from fieldsim.theory.intervals import Interval, OnIntervals
@@ -27,8 +28,13 @@ class Equilibria:
     boxes, in which Newton's method finds the roots."""
 
     def __init__(
-        self, equations: Sequence[Equation], rests: Mapping[str, sympy.Expr], activity: sympy.Expr
+        self,
+        equations: Sequence[Equation],
+        rests: Mapping[str, sympy.Expr],
+        activity: sympy.Expr,
+        ranges: Mapping[str, tuple[float, float]] | None = None,
     ) -> None:
+        self._ranges = ranges or {}
         drives = {equation.variable: uniform(undelayed(equation.drive)) for equation in equations}
         # A variable that nothing drives is at rest anywhere.
         self.balances = {
@@ -65,7 +71,7 @@ class Equilibria:
             state = completed(map(Interval, low.T, high.T))
             possible = np.ones(len(low), bool)
             for bounds in map(Interval.of, self._residuals(state)):
-                possible &= ~((bounds.low > 0) | (bounds.high < 0))
+                possible &= ~(np.greater(bounds.low, 0) | np.less(bounds.high, 0))
             return possible
 
         with np.errstate(all="ignore"):
@@ -77,7 +83,16 @@ class Equilibria:
             states = [completed(root) for root in roots]
             states.sort(key=lambda state: self._activity(state)[0])
         found = [{name: float(state[name]) for name in self.balances} for state in states]
-        return [state for state in found if np.isfinite(list(state.values())).all()], complete
+        return [state for state in found if self.is_allowed(state)], complete
+
+    def is_allowed(self, state: Mapping[str, float]) -> bool:
+        """Whether it is finite and within the variables' ranges, or on their ends to rounding."""
+        for name, value in state.items():
+            low, high = self._ranges.get(name, (-np.inf, np.inf))
+            slack = 1e-9 * abs(value) + 1e-12
+            if not (np.isfinite(value) and low - slack <= value <= high + slack):
+                return False
+        return True
 
 
 def _eliminate(balances: Mapping[str, sympy.Expr]) -> tuple[list[str], dict[str, sympy.Expr]]:
@@ -177,3 +192,15 @@ def _distinct(roots: list[Array]) -> list[Array]:
         kept.append(left[0])
         left = left[~np.isclose(left, left[0], rtol=1e-6, atol=1e-11).all(axis=1)]
     return kept
+
+
+def equilibria_of(model: Model) -> Equilibria:
+    """Of the whole model, with no variable left out or merged."""
+    signal = model.definitions().get(symbol(model.signal), symbol(model.signal))
+    rests = tuple((name, variable.rest) for name, variable in model.of_kind(Variable).items())
+    return _shared(tuple(model.written_out()), rests, signal, tuple(model.ranges().items()))
+
+
+@lru_cache(maxsize=32)
+def _shared(equations: tuple, rests: tuple, signal: sympy.Expr, ranges: tuple) -> Equilibria:
+    return Equilibria(equations, dict(rests), signal, dict(ranges))

@@ -47,9 +47,12 @@ class Linearisation:
         parts += [np.outer(delay.effect, delay.source) for delay in self.delays]
         return all(np.isfinite(part).all() for part in parts)
 
-    def without_delays(self) -> "Linearisation":
+    def without_delays(self) -> list["Linearisation"]:
+        """With the delayed terms at zero lag, and left out: they may cancel the local ones."""
+        if not self.delays:
+            return [self]
         at_once = sum(np.outer(delay.effect, delay.source) for delay in self.delays)
-        return replace(self, local=self.local + at_once, delays=())
+        return [replace(self, local=self.local + at_once, delays=()), replace(self, delays=())]
 
     def drive(self, laplacian_gain: Array | float, neighbour_gain: Array | float) -> Array:
         """What acts at once, on spatial modes that the two operators multiply by these gains."""

@@ -1,6 +1,6 @@
 """A run as the theory sees it: a uniform sheet with constant parameters."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 
 import numpy as np
 import sympy
@@ -20,10 +20,10 @@ from fieldsim.equations.units import format_quantity, format_time, in_unit
 from fieldsim.errors import BadInput, spelled_as, warn
 from fieldsim.geometry.modes import Modes
 from fieldsim.geometry.torus import Torus
-from fieldsim.theory.equilibria import Equilibria
+from fieldsim.theory.equilibria import equilibria_of
 from fieldsim.theory.linear import Linearisation, Lineariser
+from fieldsim.theory.start import State, position_of_start
 
-State = Mapping[str, float]
 LAPLACIANS = {"continuum": Torus.continuum_modes, "grid": Torus.modes}
 
 
@@ -51,8 +51,7 @@ class Problem:
             for named_symbol, v in model.definitions().items()
         }
         self._named, self._evaluate_named = list(named), array_function(list(named.values()))
-        signal = named.get(model.signal, model.declared[model.signal].symbol)
-        self.equilibria = Equilibria(model.written_out(), self.system.rests, signal)
+        self.equilibria = equilibria_of(model)
 
     def states(self) -> list[dict[str, float]]:
         """The equilibria, from the least active."""
@@ -66,6 +65,11 @@ class Problem:
             f"{self.run.model.name} has no uniform equilibrium that could be found with these "
             "parameters. Check them and their units."
         )
+
+    def start(self) -> dict[str, float]:
+        """The equilibrium that the run starts from."""
+        states = self.states()
+        return states[position_of_start(self.run, states, specialise(self.run).aliases)]
 
     def linear(self, values: State, state: State) -> Linearisation:
         linear = self.lineariser.at(values, state)

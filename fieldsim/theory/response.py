@@ -12,7 +12,8 @@ from fieldsim.equations.units import parse_unit
 from fieldsim.geometry.smoothing import variance_by_mode
 from fieldsim.geometry.torus import Torus
 from fieldsim.theory.linear import Linearisation, Lineariser
-from fieldsim.theory.problem import Problem, State
+from fieldsim.theory.problem import Problem
+from fieldsim.theory.start import State
 
 # Modes whose Laplacians differ by less than this share answer as one.
 _POOLED = 0.005
@@ -74,7 +75,9 @@ def response(
         run.geometry, recording.sensor.size, list(noises.values()), continuum
     )
     laplacian_gain = gain / run.geometry.unit_length**2
-    neighbour_gain = np.cos(np.sqrt(-gain / 2)) if continuum else 1 + gain / 4
+    neighbour_gain: Array = 1 + gain / 4
+    if continuum:
+        neighbour_gain = run.geometry.continuum_neighbour_gain(np.sqrt(-laplacian_gain))
 
     def densities(at: Array) -> Array:
         total = np.zeros((len(at), len(rings)))

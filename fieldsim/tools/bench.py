@@ -88,9 +88,7 @@ def _measured(backend: Backend, seconds: float) -> dict[str, Any]:
     def batches() -> Iterator[float]:
         programmer, count = Programmer(plan, backend.rings, backend.depth), batch_steps(backend)
         for first in range(0, 2**62, count):
-            outcomes.append(
-                backend.advance(programmer.write(first, count, plan.step / 2), Communicator())
-            )
+            outcomes.append(backend.advance(programmer.write(first, count), Communicator()))
             outcomes.pop(0)()
             yield count * plan.run.geometry.sites
 

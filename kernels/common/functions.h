@@ -63,10 +63,11 @@ INLINE real one_plus_power_of_two(real x)
 
 INLINE real magnitude(real x) { return highest(-x, x); }
 
-INLINE real heaviside(real x)
+/* Adding x to the value at zero keeps a NaN. */
+INLINE real heaviside(real x, real at_zero)
 {
-    const real zero = splat(0), at_zero = x + splat((scalar)0.5);
-    return if_less(x, zero, zero, if_less(zero, x, splat(1), at_zero));
+    const real zero = splat(0);
+    return if_less(x, zero, zero, if_less(zero, x, splat(1), x + at_zero));
 }
 
 /* The exponential form cancels near zero, where the series takes over. */

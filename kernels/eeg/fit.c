@@ -40,7 +40,7 @@ static double chi_squared(const Problem *problem, const double *p, double *resid
     real weights = splat(0), products = splat(0), squares = splat(0);
     for (int64_t i = 0; i < problem->bins; i += LANES) {
         const real root = load(problem->root_weight + i);
-        const real ratio = root * power_at(p, load(problem->frequency + i)) * load(problem->inverse_power + i);
+        const real ratio = root * power_at(p, USUAL_CORTEX, load(problem->frequency + i)) * load(problem->inverse_power + i);
         weights += root * root, products += root * ratio, squares += ratio * ratio;
         if (residuals)
             store(residuals + i, ratio);
@@ -145,7 +145,7 @@ double fieldsim_descend(const Problem *problem, double *u, double *p, double cur
                 moved[i] = fmin(fmax(u[i] + step[i], problem->low[i]), problem->high[i]);
             }
             const double found = misfit(problem, moved, trial_p, tried);
-            if (found < least && !unstable_zeros(trial_p, 0)) {
+            if (found < least && !unstable_zeros(trial_p, USUAL_CORTEX, 0)) {
                 slow = least - found < 1e-4 * least + 1e-12 ? slow + 1 : 0;
                 least = found, damping = fmax(damping / 5, 1e-9);
                 memcpy(u, moved, sizeof moved);
@@ -195,7 +195,7 @@ void fieldsim_sample(const Problem *problem, double (*chain)[N], const double *h
             u[i] = chain[n - 1][i] + scale * step;
         }
         const double found = log_posterior(problem, u, p);
-        taken[n] = found > -INFINITY && found - height > hurdles[n] && !unstable_zeros(p, 0);
+        taken[n] = found > -INFINITY && found - height > hurdles[n] && !unstable_zeros(p, USUAL_CORTEX, 0);
         if (taken[n])
             height = found;
         else
@@ -212,15 +212,17 @@ void fieldsim_sample(const Problem *problem, double (*chain)[N], const double *h
     }
 }
 
-void fieldsim_spectra(const double (*p)[N], int64_t count, const double *frequency, int64_t bins, double *power)
+void fieldsim_spectra(const double (*p)[N], int64_t count, const Cortex *cortex, const double *frequency,
+                      int64_t bins, double *power)
 {
     for (int64_t n = 0; n < count; n++)
         for (int64_t i = 0; i < bins; i += LANES)
-            store(power + n * bins + i, power_at(p[n], load(frequency + i)));
+            store(power + n * bins + i, power_at(p[n], *cortex, load(frequency + i)));
 }
 
-void fieldsim_unstable_zeros(const double (*p)[N], int64_t count, int64_t *zeros, double *nearest)
+void fieldsim_unstable_zeros(const double (*p)[N], int64_t count, const Cortex *cortex, int64_t *zeros,
+                             double *nearest)
 {
     for (int64_t n = 0; n < count; n++)
-        zeros[n] = unstable_zeros(p[n], nearest ? nearest + n : 0);
+        zeros[n] = unstable_zeros(p[n], *cortex, nearest ? nearest + n : 0);
 }

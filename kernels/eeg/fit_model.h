@@ -7,9 +7,13 @@
 
 enum { G_EE, G_EI, G_ESE, G_ESRE, G_SRS, ALPHA, BETA, T0, F_EMG, A_EMG, PARAMETERS };
 
+/* What a fit holds fixed. */
+typedef struct {
+    double gamma_e, r_e;
+} Cortex;
+static const Cortex USUAL_CORTEX = {116.0, 0.086};
+
 #define TURN 6.283185307179586
-#define GAMMA_E 116.0
-#define R_E 0.086
 #define K_STEP (TURN / 0.5)
 #define K0 10.0
 #define NOISE_POWER 1e-10
@@ -18,7 +22,7 @@ enum { G_EE, G_EI, G_ESE, G_ESRE, G_SRS, ALPHA, BETA, T0, F_EMG, A_EMG, PARAMETE
 #define MODES 15
 static const double SQUARED_CYCLES[MODES] = {0, 1, 2, 4, 5, 8, 9, 10, 13, 16, 17, 18, 20, 25, 32};
 static const double ALIKE[MODES] = {1, 4, 4, 4, 8, 4, 4, 8, 8, 4, 8, 4, 8, 8, 4};
-#define CURVATURE(mode) (SQUARED_CYCLES[mode] * K_STEP * K_STEP * R_E * R_E)
+#define CURVATURE(mode) (SQUARED_CYCLES[mode] * K_STEP * K_STEP * cortex.r_e * cortex.r_e)
 
 typedef struct {
     real re, im;
@@ -55,20 +59,20 @@ typedef struct {
     real gain;
 } Loops;
 
-INLINE Loops loops(const double *p, real frequency)
+INLINE Loops loops(const double *p, Cortex cortex, real frequency)
 {
-    const real w = frequency * TURN, slowness = w * (1 / GAMMA_E);
+    const real w = frequency * TURN, slowness = w * (1 / cortex.gamma_e);
     const pair l = inverse((pair){1 - w * w * (1 / (p[ALPHA] * p[BETA])), w * -(1 / p[ALPHA] + 1 / p[BETA])});
     const pair l2 = times(l, l), u = affine(1, -p[G_SRS], l2);
     const pair thalamus = times(times(l, affine(p[G_ESE], p[G_ESRE], l)), turned(frequency * p[T0]));
-    const pair cortex = times(l, inverse(affine(1, -p[G_EI], l)));
-    const pair v = times(cortex, (pair){p[G_EE] * u.re + thalamus.re, p[G_EE] * u.im + thalamus.im});
-    return (Loops){u, v, {1 - slowness * slowness, -2 * slowness}, norm(cortex) * norm(l)};
+    const pair within = times(l, inverse(affine(1, -p[G_EI], l)));
+    const pair v = times(within, (pair){p[G_EE] * u.re + thalamus.re, p[G_EE] * u.im + thalamus.im});
+    return (Loops){u, v, {1 - slowness * slowness, -2 * slowness}, norm(within) * norm(l)};
 }
 
-INLINE real power_at(const double *p, real frequency)
+INLINE real power_at(const double *p, Cortex cortex, real frequency)
 {
-    const Loops at = loops(p, frequency);
+    const Loops at = loops(p, cortex, frequency);
     const pair uniform = times(at.u, at.wave);
     /* The modes share one division. */
     real top = splat(0), bottom = splat(1);
@@ -85,20 +89,20 @@ INLINE real power_at(const double *p, real frequency)
 }
 
 /* Beyond such a frequency U - V/W stays in the right half plane, for every mode. */
-static int is_settled(const double *p, double frequency)
+static int is_settled(const double *p, Cortex cortex, double frequency)
 {
     const double w = TURN * frequency, a = p[ALPHA], b = p[BETA];
     const double l = 1 / sqrt((1 + w * w / (a * a)) * (1 + w * w / (b * b)));
     const double thalamic = l * l * fabs(p[G_SRS]);
     const double least = fmin(1, 0.85 * (a + b) / sqrt(a * b * (1 - p[G_EI])));
     const double v = l * fabs(p[G_EE]) * (1 + thalamic) + l * l * (fabs(p[G_ESE]) + l * fabs(p[G_ESRE]));
-    return thalamic + v / (least * 2 * w / GAMMA_E) < 1;
+    return thalamic + v / (least * 2 * w / cortex.gamma_e) < 1;
 }
 
 /* The zeros of U - V/W with Im w > 0, summed over the modes: twice the times that its curve winds
  * round the origin as w rises, and one if it starts on the left. `nearest`, if given, gets the
  * frequency at which a curve crosses the real axis nearest to the origin. G_ei must be <= 0. */
-static int64_t unstable_zeros(const double *p, double *nearest)
+static int64_t unstable_zeros(const double *p, Cortex cortex, double *nearest)
 {
     const double spacing = 0.125;
     real lanes;
@@ -107,8 +111,8 @@ static int64_t unstable_zeros(const double *p, double *nearest)
     int64_t zeros = 0;
     double least = INFINITY;
     /* Each vector begins with the last frequency of the one before. */
-    for (double first = 1e-9; first < 2000 && !is_settled(p, first); first += (LANES - 1) * spacing) {
-        const Loops at = loops(p, first + lanes);
+    for (double first = 1e-9; first < 2000 && !is_settled(p, cortex, first); first += (LANES - 1) * spacing) {
+        const Loops at = loops(p, cortex, first + lanes);
         for (int mode = 0; mode < MODES; mode++) {
             const pair wave = {at.wave.re + CURVATURE(mode), at.wave.im};
             const pair v = times(at.v, (pair){wave.re, -wave.im});

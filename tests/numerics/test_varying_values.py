@@ -5,6 +5,7 @@ import pytest
 from scipy.integrate import quad
 
 from fieldsim import BadInput
+from fieldsim.description.occurring import demanding_values
 from fieldsim.description.tabulate import tabulate
 from fieldsim.runfile.resolve import load_run
 from tests.support import (
@@ -209,6 +210,6 @@ def test_many_schedules_are_checked_without_trying_every_corner():
     names = [*(f"N_beta_{each}" for each in channels), "N_alpha_ee", "N_alpha_ei"]
     changes = {n: {"times": [0, "1 s"], "values": [500, 600 + i]} for i, n in enumerate(names)}
     changes["v"] = {"times": [0, "1 s"], "values": ["2 m/s", "9 m/s"]}
-    assert len(load_run(noisy(), changes).extreme_values(changes)) == 16
+    assert len(demanding_values(load_run(noisy(), changes), changes, 1.0)) <= 17
     with pytest.raises(BadInput, match="unstable for v = 9 m/s"):
         plan(noisy(), changes)

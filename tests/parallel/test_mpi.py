@@ -152,7 +152,7 @@ def test_a_crash_on_one_rank_ends_them_all(tmp_path):
         from fieldsim.cli import main
         from fieldsim.backends.cpu.backend import CpuBackend
         def crash(self, *arguments, advance=CpuBackend.advance):
-            if self.block.index == 1:
+            if self.slab.index == 1:
                 raise MemoryError
             return advance(self, *arguments)
         CpuBackend.advance = crash

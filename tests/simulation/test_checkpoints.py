@@ -78,7 +78,7 @@ def test_changed_equations_are_refused(tmp_path, store):
     fieldsim.run(table, store)
     model = tmp_path / "model.py"
     model.write_text(model.read_text().replace("-4 * gain", "-5 * gain"))
-    with pytest.raises(BadInput, match="the equations of test are not those"):
+    with pytest.raises(BadInput, match="the model's equation for S is another"):
         fieldsim.run(table, store, resume=True)
 
 

@@ -41,7 +41,7 @@ EVERY_FUNCTION = [
 def test_jacobians_against_finite_differences(model, changes):
     table = {"model": model, "grid": {"shape": [4, 4], "spacing": "1 mm"}}
     problem = Problem(load_run(table | {"time": {"duration": "1 s"}}, changes), "grid")
-    state, equations = problem.states()[0], problem.system.equations
+    state, equations = problem.start(), problem.system.equations
     names, nudge = [each.variable for each in equations], symbol("nudge")
     drive = problem.linear(problem.values, state).without_delays().drive(-900.0, 0.4)
     for column, name in enumerate(names):

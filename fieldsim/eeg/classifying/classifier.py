@@ -18,6 +18,7 @@ from fieldsim.equations.units import parse_quantity
 from fieldsim.errors import BadInput, spelled_as, suggestion, warn
 from fieldsim.runfile.resolve import blaming
 from fieldsim.store.files import replacing, require_free
+from fieldsim.store.results import Result
 from fieldsim.version import __version__
 
 FORMAT_KEY, FORMAT_VERSION = "fieldsim_classifier_format", 1
@@ -182,9 +183,7 @@ def classify(
     try:
         found = method.apply(trained["learned"], features)
         labels = np.array([*names, ""])[found.levels]
-        result = xr.Dataset(
-            {"label": (axis, labels), "index": (axis, found.index)}, {"level": names}
-        )
+        result = Result({"label": (axis, labels), "index": (axis, found.index)}, {"level": names})
         if found.measures is not None:
             result[method.measure] = ((axis, "level"), found.measures)
     except (KeyError, IndexError, TypeError, ValueError):

@@ -19,7 +19,7 @@ from fieldsim.eeg.mains import read_mains
 from fieldsim.eeg.reading.recording import origin_of, read_channel
 from fieldsim.eeg.tables import from_records
 from fieldsim.equations.units import squared
-from fieldsim.errors import BadInput, Interrupted
+from fieldsim.errors import BadInput, Interrupted, warn
 from fieldsim.host.resources import usable_threads
 from fieldsim.host.signals import stop_requests
 from fieldsim.runfile.resolve import blaming
@@ -69,6 +69,10 @@ def fit(
     hop = _seconds(every, "every", 1) if every else length
     with blaming(origin_of(source)):
         found = making.ready_made(source, channel, spectra)
+    for_signals = {"rate": rate, "unit": unit, "mains": mains, "every": every}
+    for_signals["window"] = None if window == "30 s" else window
+    if found and (unused := [name for name, value in for_signals.items() if value is not None]):
+        warn(f"the spectra are ready-made, so they take no {' and no '.join(unused)}.")
     recording = None if found else read_channel(source, channel, rate, unit, "uV")
     with blaming(origin_of(source)):
         found = making.of_recording(recording, length, hop, hum) if recording else found

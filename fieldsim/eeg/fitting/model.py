@@ -1,6 +1,7 @@
 """The corticothalamic model in gains. kernels/eeg/fit_model.h holds its equations."""
 
 import ctypes
+import difflib
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,7 +10,7 @@ import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
 from fieldsim.eeg.reading.channels import Array
-from fieldsim.errors import BadInput, suggestion
+from fieldsim.errors import BadInput, suggestion, warn
 from fieldsim.host.cache import assembled
 from fieldsim.host.compiler import find_compiler
 from fieldsim.host.native import call
@@ -29,6 +30,8 @@ RANGES = {
     "f_EMG": (10, 50),
     "A_EMG": (1e-17, 1e-12),
 }
+# What a fit holds fixed, as in kernels/eeg/fit_model.h.
+CORTEX = {"gamma_e": 116.0, "r_e": 0.086}
 LOOPS = ("X", "Y", "Z")
 UNITS = {"alpha": "1/s", "beta": "1/s", "t0": "s", "f_EMG": "Hz"}
 # Any vector's length divides this.
@@ -52,14 +55,17 @@ def loop_strengths(parameters: Array) -> dict[str, Array]:
 class Kernel:
     """Each method takes parameters as [state, parameter]."""
 
-    def __init__(self) -> None:
+    def __init__(self, cortex: Mapping[str, float] = CORTEX) -> None:
+        self._cortex = np.array([cortex[name] for name in CORTEX], np.float64)
         self.library = find_compiler().load(assembled("eeg/fit.c", DOUBLE=1))
         self.library.fieldsim_descend.restype = ctypes.c_double
 
     def spectra(self, parameters: Array, frequency: Array) -> Array:
         bins, states = padded(frequency), np.ascontiguousarray(parameters, np.float64)
         power = np.empty((len(states), len(bins)))
-        call(self.library.fieldsim_spectra, states, len(states), bins, len(bins), power)
+        call(
+            self.library.fieldsim_spectra, states, len(states), self._cortex, bins, len(bins), power
+        )
         return power[:, : len(frequency)]
 
     def unstable_zeros(self, parameters: Array, nearest: Array | None = None) -> NDArray[np.int64]:
@@ -68,7 +74,9 @@ class Kernel:
             np.ascontiguousarray(parameters, np.float64),
             np.empty(len(parameters), np.int64),
         )
-        call(self.library.fieldsim_unstable_zeros, states, len(states), zeros, nearest)
+        call(
+            self.library.fieldsim_unstable_zeros, states, len(states), self._cortex, zeros, nearest
+        )
         return zeros
 
 
@@ -76,17 +84,23 @@ def gain_spectrum(gains: Mapping[str, float], frequency: ArrayLike) -> xr.DataAr
     """The closed-form spectrum over frequencies in Hz, for G_esn = 1 and |φ_n| = 1e-5.
 
     `gains` has G_ee, G_ei, G_ese, G_esre, G_srs, alpha and beta (1/s) and t0 (s), and perhaps
-    f_EMG (Hz) and A_EMG. The attributes give X, Y, Z, the `unstable_zeros` and `stable`.
+    f_EMG (Hz), A_EMG, gamma_e (116 /s) and r_e (0.086 m). The attributes give X, Y, Z, the
+    `unstable_zeros` and `stable`.
     """
-    values = {"f_EMG": 40.0, "A_EMG": 0.0} | dict(gains)
+    values = {"f_EMG": 40.0, "A_EMG": 0.0} | CORTEX | dict(gains)
     if missing := [name for name in RANGES if name not in values]:
         raise BadInput(f"the gains lack {missing[0]}. {suggestion(missing[0], gains)}")
+    for name in set(values) - {*RANGES, *CORTEX, *LOOPS, "G_esn"}:
+        if near := difflib.get_close_matches(str(name), [*RANGES, *CORTEX], 1, cutoff=0.8):
+            warn(f'the gains have no "{name}", so it is not used. Did you mean "{near[0]}"?')
+    if not (values["gamma_e"] > 0 and 0 <= values["r_e"] < 1):
+        raise BadInput("gamma_e must be positive, and r_e in metres.")
     state = np.array([[float(values[name]) for name in RANGES]])
     if not (
         np.isfinite(state).all() and state[0, 1] <= 0 < state[0, 5:9].min() and state[0, 7] < 1
     ):
         raise BadInput("G_ei must be negative, alpha, beta and f_EMG positive, and t0 in seconds.")
-    kernel, hertz = Kernel(), np.atleast_1d(np.asarray(frequency, np.float64))
+    kernel, hertz = Kernel(values), np.atleast_1d(np.asarray(frequency, np.float64))
     zeros = int(kernel.unstable_zeros(state)[0])
     facts = {name: float(strength[0]) for name, strength in loop_strengths(state).items()}
     return xr.DataArray(
@@ -103,7 +117,7 @@ def loop_gains(source: Source, *, set: Mapping[str, Any] | None = None) -> dict[
         if run.model_key != "corticothalamic":
             raise BadInput(f"loop gains belong to the corticothalamic model, not {run.model.name}.")
         problem = Problem(run, "grid")
-        values, state = problem.values, problem.described(problem.values, problem.states()[0])
+        values, state = problem.values, problem.described(problem.values, problem.start())
     rates = {a: state[f"Q_{a}"] for a in "ers"}
     slopes = {a: rate * (1 - rate / values["Q_max"]) / values["sigma"] for a, rate in rates.items()}
     g = {name[3:]: slopes[name[3]] * nu for name, nu in values.items() if name.startswith("nu_")}
@@ -116,4 +130,5 @@ def loop_gains(source: Source, *, set: Mapping[str, Any] | None = None) -> dict[
         **{name: values[name] for name in ("alpha", "beta", "t0")},
     }
     strengths = loop_strengths(np.array(list(gains.values())))
+    gains |= {name: values[name] for name in CORTEX}
     return gains | {"G_esn": g["es"] * g["sn"]} | {n: float(v) for n, v in strengths.items()}

@@ -58,7 +58,7 @@ class Dynamics:
             noisy = {name: drive.noise for name, drive in run.inputs.items() if drive.noise}
             if not noisy:
                 raise BadInput("the filter needs the model's noise. Give an input an sd.")
-            rest = problem.states()[0]
+            rest = problem.start()
 
         self.declared = {
             name: run.model.of_kind(Parameter)[group[0]] for name, group in members.items()

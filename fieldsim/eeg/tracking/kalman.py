@@ -17,6 +17,7 @@ from fieldsim.errors import BadInput
 from fieldsim.host.native import call
 from fieldsim.runfile.resolve import Source
 from fieldsim.runfile.values import positive
+from fieldsim.store.results import Result
 
 Tracked = Sequence[str] | Mapping[str, str | float | None]
 # How far each wanders in a second. Any other parameter's share of its size is much the same.
@@ -171,4 +172,4 @@ class Tracker:
         pressed = (room < np.sqrt(means[:, count : 2 * count])).any(axis=1)
         columns["at_limit"] = ("time_s", pressed.astype(int))
         columns["restarts"] = ("time_s", rows[:, -1].astype(int))
-        return xr.Dataset(columns, {"time_s": first + 1.0 + np.arange(len(rows))})
+        return Result(columns, {"time_s": first + 1.0 + np.arange(len(rows))})

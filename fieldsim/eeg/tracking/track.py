@@ -19,6 +19,7 @@ from fieldsim.eeg.tracking.kalman import Tracked, Tracker
 from fieldsim.equations.units import squared
 from fieldsim.errors import BadInput, warn
 from fieldsim.runfile.resolve import Source, blaming
+from fieldsim.store.results import Result
 
 # The typical sd of a second of scalp EEG cannot lie outside these, in µV.
 _CREDIBLE_SD = (0.3, 3000)
@@ -132,7 +133,7 @@ def _features(stretch: epochs.Stretch, raw: bool) -> xr.Dataset:
     columns["rms"] = values.std(axis=1)
     columns["filtered_variance"] = (values if raw else stretch.for_filter() ** 2).mean(axis=1)
     columns["rejected"] = ["gap" * bool(g) for g in stretch.gaps()] if raw else stretch.reasons()
-    table = xr.Dataset({name: ("time_s", column) for name, column in columns.items()})
+    table = Result({name: ("time_s", column) for name, column in columns.items()})
     table["power"] = density.sel(frequency=slice(0.5, _SHOWN_HZ + 0.5)).astype(np.float32)
     table["extremes"] = (("time_s", "side"), np.stack([values.min(1), values.max(1)], 1))
     gaps = xr.DataArray(stretch.gaps(), dims="time_s")
