@@ -12,6 +12,7 @@ from fieldsim.geometry.slabs import Slab
 from fieldsim.geometry.torus import Excerpt
 from fieldsim.numerics.plan import Plan
 from fieldsim.numerics.program import Programmer
+from fieldsim.numerics.stages import carry
 from fieldsim.parallel.communicator import Communicator
 
 ROWS, COLUMNS, TILE = 42, 78, 6
@@ -66,4 +67,6 @@ def _results(backend: Backend) -> dict[str, np.ndarray]:
         for recording, frames in zip(plan.run.recordings, tiles, strict=True):
             for position, name in enumerate(recording.variables):
                 results[f"the recorded {name} of batch {batch}"] = frames.means[:, position]
-    return results | {name: backend.get(name) for name in plan.update.fields}
+    # A carry is all rounding, in which the two need not agree.
+    carries = {carry(name) for name in plan.update.fields}
+    return results | {name: backend.get(name) for name in plan.update.fields if name not in carries}

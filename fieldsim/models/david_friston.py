@@ -35,9 +35,7 @@ def build(subpopulations: int = 2) -> Model:
     m.require(w[last], f"the weights exceed 1. Lower them: w_{last} is what they leave.")
     evoked = m.expression("y0", "mV", sum(w[n] * y0[n] for n in numbers), "weighted sum")
     y = m.expression("y", "mV", sum(w[n] * (y1[n] - y2[n]) for n in numbers), "pyramidal potential")
-    m.expression(
-        "v_pyr", "mV", y, "potential of the pyramidal cells"
-    )  # Unlike y, it names no axis.
+    m.expression("v_pyr", "mV", y, "potential of the pyramidal cells")  # y names an axis too.
 
     pulses = column.p + C2 * S(C1 * evoked) + column.from_other_columns(y)
     for n in numbers:

@@ -22,9 +22,7 @@ def build(variant: int = 0) -> Model:
     y1 = m.variable("y1", "mV", "excitatory potential of the pyramidal cells")
     y2 = m.variable("y2", "mV", "inhibitory potential of the pyramidal cells")
     y = m.expression("y", "mV", y1 - y2, "potential of the pyramidal cells")
-    m.expression(
-        "v_pyr", "mV", y, "potential of the pyramidal cells"
-    )  # Unlike y, it names no axis.
+    m.expression("v_pyr", "mV", y, "potential of the pyramidal cells")  # y names an axis too.
 
     inhibitory = C3 * y0
     if variant:

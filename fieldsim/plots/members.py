@@ -65,10 +65,10 @@ def draw_curves(axes: Axes, curves: xr.DataArray, along: str, varied: Sequence[s
     has_bar = len(places) > _MOST_IN_A_LEGEND and curves[keys[0]].dtype.kind in "fiu"
     levels = curves[keys[0]].values[[p[0] for p in places]] if has_bar else np.arange(len(places))
     colours = mpl.cm.ScalarMappable(Normalize(levels.min(), levels.max()), "viridis")
-    for place, level in zip(places, levels, strict=True):
+    for place, colour in zip(places, colours.to_rgba(levels), strict=True):
         curve = curves.isel(dict(zip(keys, place, strict=True))).dropna(along)
         title = ", ".join(setting(curve[key]) for key in keys)
-        axes.plot(curve[along], curve, color=colours.to_rgba(level), linewidth=1, label=title)
+        axes.plot(curve[along], curve, color=colour, linewidth=1, label=title)
     if has_bar:
         axes.figure.colorbar(colours, ax=axes, label=label_for(curves[keys[0]]))
     elif keys:

@@ -60,9 +60,11 @@ class Rehearsal:
     def staged(self, plan: Plan) -> Plan:
         """With the same generated code."""
         steps = round(self.span / plan.step)
+        # A whole run is judged by its own frames, if they are enough to have a range.
+        fewest = 3 if self.is_all_of(plan) else _FEWEST_FRAMES
         recordings = []
         for recording, interval in zip(plan.run.recordings, plan.steps_per_frame, strict=True):
-            if steps < _FEWEST_FRAMES * interval:
+            if steps < fewest * interval:
                 recording = replace(recording, every=max(1, steps // _DENSE_FRAMES) * plan.step)
             if self.geometry is not plan.run.geometry:
                 recording = replace(recording, sensor=TileMeans(1))

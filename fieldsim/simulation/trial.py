@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fieldsim.description.run import Run
+from fieldsim.equations.declarations import names_in
 from fieldsim.equations.units import format_time
 from fieldsim.errors import warn
 from fieldsim.geometry.maps import Map
@@ -27,6 +28,8 @@ _CHAOTIC = 0.005
 _MOST_SHORTENED, _MOST_AT_ONCE, _MOST_BUDGETS = 256, 4, 32
 # A signal whose range is a smaller share of its size needs compensation in float32.
 _FAINT = 2e-3
+# As a share of the largest variable.
+_NEGLIGIBLE = 1e-6
 # A run of so few sites is cheap at any step.
 _CHEAP_SITES = 256
 
@@ -167,20 +170,32 @@ def _compare(plan: Plan, start: Start, rehearsals: list[Rehearsal]) -> _Comparis
     if lows:
         low, high = np.min(lows, axis=0), np.max(highs, axis=0)
         sizes = np.maximum(np.abs(low), np.abs(high))
-        faintness = float(((high - low)[sizes > 0] / sizes[sizes > 0]).min(initial=math.inf))
+        judged = (sizes > 0) & _follow_the_state(plan)
+        faintness = float(((high - low)[judged] / sizes[judged]).min(initial=math.inf))
     limit = limit_at(plan, extremes)
     return _Comparison(
         max(differences), max(differences + projections), faintness, both_fail, limit
     )
 
 
+def _follow_the_state(plan: Plan) -> list[bool]:
+    """For each recorded signal. An input may well be constant."""
+    variables, formulas = set(plan.system.variables), plan.system.recorded
+    names = [name for recording in plan.run.recordings for name in recording.variables]
+    return [bool(names_in(formulas[name]) & variables) for name in names]
+
+
 def _gaps(trace: Trace, reference: Trace) -> list[NDArray]:
     """For each variable and frame, the largest difference as a share of the variable's range."""
     gaps = []
+    largest = max((abs(extreme.score) for extreme in reference.extremes.values()), default=0)
     with np.errstate(all="ignore"):
         for frames, right in zip(trace.frames, reference.frames, strict=True):
             apart = np.abs(frames - right).max(axis=1)
             scale = max(np.ptp(right), 1e-5 * np.abs(right).max(), 1e-30)
+            if np.ptp(right) < 0.6 * np.ptp(frames):
+                # What shrinks with the step is the error of a signal that is really zero.
+                scale = max(scale, _NEGLIGIBLE * largest)
             gaps.append(np.nan_to_num(apart / scale, nan=math.inf))
     return gaps
 

@@ -16,7 +16,7 @@ from fieldsim.equations.operators import SIDEWAYS, undelayed, uniform
 from fieldsim.equations.units import format_quantity, in_unit
 from fieldsim.errors import BadInput, warn
 from fieldsim.geometry.modes import Modes
-from fieldsim.theory.eigenvalues import fastest_mode
+from fieldsim.theory.eigenvalues import Fastest, fastest_mode
 from fieldsim.theory.equilibria import Equilibria, equilibria_of
 from fieldsim.theory.linear import Lineariser
 
@@ -37,7 +37,11 @@ class Resting:
 
     @cached_property
     def is_stable(self) -> bool | None:
-        return self._is_stable(self.state)
+        return self._fastest.decays if self._fastest else None
+
+    @cached_property
+    def _fastest(self) -> Fastest | None:
+        return self._fastest_mode(self.state)
 
     def __str__(self) -> str:
         model, count = self.run.model, len(self.equilibria)
@@ -62,16 +66,21 @@ class Resting:
         }
 
     def warn_if_another_is_stable(self) -> None:
+        """A rhythm that grows from the start is no cause for that, unless the very next
+        equilibrium is stable: then the start is likely a root with no meaning."""
         if self.run.equilibrium or len(self.equilibria) == 1 or self.is_stable is not False:
             return
-        stable = [i + 1 for i, state in enumerate(self.equilibria) if self._is_stable(state)]
+        modes = map(self._fastest_mode, self.equilibria)
+        stable = [number for number, mode in enumerate(modes, 1) if mode and mode.decays]
+        if self._fastest and self._fastest.rate.imag:
+            stable = [number for number in stable if number == self.position + 2]
         if stable:
             warn(
                 f"the run starts from {self}, though equilibrium {stable[0]} is. Choose with "
                 f"equilibrium = {stable[0]} under [initial], or give the model's variables a range."
             )
 
-    def _is_stable(self, state: State) -> bool | None:
+    def _fastest_mode(self, state: State) -> Fastest | None:
         """On the run's own lattice. Twins stay apart, since they may part."""
         apart = {name: name for name in self.run.model.of_kind(Variable)}
         system = specialise(self.run, apart)
@@ -80,7 +89,7 @@ class Resting:
         linear = lineariser_of(system).at(self.run.typical_values, state)
         modes = self.run.geometry.modes() if system.terms.has(*SIDEWAYS) else Modes.uniform()
         try:
-            return fastest_mode(linear, modes).decays if linear.is_finite else None
+            return fastest_mode(linear, modes) if linear.is_finite else None
         except BadInput:
             return None
 
@@ -90,9 +99,10 @@ def resting_system(
 ) -> tuple[System, Resting | None]:
     """The system to step, and the equilibrium that it takes, if it has one."""
     system, values = specialise(run, starts), run.typical_values
-    if not (states := equilibria_of(run.model).at(values)):
-        # What has no rest may be switched off.
-        states = own_equilibria(system, run, values)
+    states, own = equilibria_of(run.model).at(values), own_equilibria(system, run, values)
+    if not any(_is_part_of(part, state) for part in own for state in states):
+        # A zero has switched off what has no rest, or has left a variable free.
+        states = own or states
     if not states:
         return system, None
     resting = Resting(run, states, position_of_start(run, states, system.aliases))
@@ -122,7 +132,7 @@ def state_to_step(system: System, resting: Resting) -> State:
     """The equilibrium as the system's own equations have it, to the last bit."""
     wanted = resting.state
     for state in own_equilibria(system, resting.run, resting.run.typical_values):
-        if all(_alike(value, wanted[name]) for name, value in state.items()):
+        if _is_part_of(state, wanted):
             return state
     return wanted
 
@@ -139,6 +149,10 @@ def _equilibria_of(system: System, ranges: tuple) -> Equilibria:
 
 def _is_symmetric(state: State, aliases: Mapping[str, str]) -> bool:
     return all(_alike(state[name], state[twin]) for name, twin in aliases.items() if name in state)
+
+
+def _is_part_of(part: State, state: State) -> bool:
+    return all(_alike(value, state[name]) for name, value in part.items())
 
 
 def _alike(one: float, other: float) -> bool:

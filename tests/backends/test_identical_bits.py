@@ -44,7 +44,7 @@ def test_the_frame_interval_does_not_touch_the_dynamics(backend):
 def test_odd_shapes_match_the_reference_back_end(backend, shape, scheme):
     changes = {"grid.shape": shape, "time.precision": "float64", "time.scheme": scheme}
     changes["time.step"] = "125 us"
-    result = frames(noisy(), changes, backend, threads=2, depth=5)
+    result = frames(noisy(), changes, backend, threads=2 if backend == "cpu" else 1, depth=5)
     assert result.h_e.shape == (15, *shape)
     assert_close(frames(noisy(), changes, "numpy"), result, 1e-11)
 

@@ -70,7 +70,7 @@ def test_a_log_gets_plain_lines(cli, monkeypatch):
     monkeypatch.setattr(progress, "_FIRST_LINE_S", 0)
     monkeypatch.setattr("fieldsim.backends.cpu.backend.CpuBackend.longest_batch", 2000)
     log = cli("run", RUNS / "tiny.toml", "-o", "out.zarr").err
-    assert "site-steps/s" in log.splitlines()[1]
+    assert "site-steps/s" in log.splitlines()[2]
     assert "left" in log
     assert not {"\r", "\x1b"} & set(log)
 

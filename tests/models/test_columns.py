@@ -77,7 +77,7 @@ def test_the_david_friston_baseline_and_its_linear_spectrum():
 )
 def test_the_edges_of_the_propofol_oscillations(model, up, down):
     result = frames(RUNS / f"propofol-{model}.toml")
-    halves = result["y"].values[1500:].reshape(2, -1, 250)
+    halves = result["v_pyr"].values[1500:].reshape(2, -1, 250)
     doses = result["lambda_i"].values[1500:].reshape(2, -1, 250).mean(axis=2)
     for half, dose, edges in zip(halves, doses, (up, down), strict=True):
         large = dose[np.ptp(half, axis=1) > 8]

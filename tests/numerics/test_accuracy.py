@@ -71,6 +71,7 @@ def test_each_wave_mode_decays_and_travels_as_the_analytic_solution_says(tmp_pat
     assert orders(errors) == pytest.approx(2, abs=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:in a trial")  # Euler's error is what is measured here.
 @pytest.mark.parametrize(("scheme", "order"), [("central", 2), ("euler", 1)])
 def test_a_laplacian_in_a_first_order_equation(tmp_path, backend, scheme, order):
     errors = []

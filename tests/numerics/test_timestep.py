@@ -24,7 +24,7 @@ def test_an_automatic_step_is_stable_resolves_the_rates_and_divides_the_frames(v
     assert every * 1e-3 / step == pytest.approx(round(every * 1e-3 / step), abs=1e-9)
 
 
-@pytest.mark.filterwarnings("ignore:.*stable but coarse")
+@pytest.mark.filterwarnings("ignore:.*(stable but coarse|in a trial|has reached a state)")
 @pytest.mark.parametrize(
     "changes",
     [
@@ -65,3 +65,35 @@ def test_diffusion_limits_the_step(tmp_path):
 def test_a_stable_but_coarse_step_gets_a_warning():
     with pytest.warns(FieldsimWarning, match="coarse"):
         plan(noisy(), {"time.step": "2 ms", "grid.spacing": "20 mm"})
+
+
+_LEAK = """
+    p, u = m.input("p", "1"), m.variable("u", "1")
+    m.first_order(u, tau=m.parameter("tau", "s", default=1), drive=p - u)
+"""
+
+
+@pytest.mark.parametrize(
+    ("drive", "step"),
+    [
+        ({"stimulus": {"kind": "pulse", "amplitude": 1, "width": "0.5 ms"}}, 0.5e-3),
+        ({"stimulus": {"kind": "sine", "amplitude": 1, "frequency": "125 Hz"}}, 0.25e-3),
+        ({"sd": 1, "hold": "0.4 ms"}, 0.4e-3),
+        # Planes are 4.04 ms apart, and each takes four steps.
+        ({"sd": 1, "cutoff_frequency": "100 Hz"}, 1e-3),
+    ],
+    ids=["pulse", "sine", "held", "smooth"],
+)
+def test_the_first_guess_follows_each_kind_of_drive(drive, step, tmp_path):
+    run = {"model": model_file(tmp_path, _LEAK), "time": {"duration": "1 s"}}
+    assert plan(run | {"input": {"p": drive}, "record": {"every": "10 ms"}}).step == step
+
+
+def test_the_first_guess_heeds_a_zero_start_that_is_stiffer_than_rest(tmp_path):
+    body = """
+        u = m.variable("u", "1")
+        m.first_order(u, tau=m.parameter("tau", "ms", default=8), drive=exp(3 - u) - 1)
+    """
+    run = {"model": model_file(tmp_path, body), "time": {"duration": "1 s"}}
+    assert plan(run).step == 1e-3
+    assert plan(run, {"initial.state": "zero"}).step == pytest.approx(1e-3 / math.e**3, rel=0.03)

@@ -43,7 +43,7 @@ def test_jacobians_against_finite_differences(model, changes):
     problem = Problem(load_run(table | {"time": {"duration": "1 s"}}, changes), "grid")
     state, equations = problem.start(), problem.system.equations
     names, nudge = [each.variable for each in equations], symbol("nudge")
-    drive = problem.linear(problem.values, state).without_delays().drive(-900.0, 0.4)
+    drive = problem.linear(problem.values, state).without_delays()[0].drive(-900.0, 0.4)
     for column, name in enumerate(names):
         u = symbol(name)
         rule = {laplacian(symbol(n)): 0 for n in names}

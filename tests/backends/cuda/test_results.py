@@ -23,6 +23,7 @@ def test_the_same_bits_as_the_cpu(cuda, scheme, precision):
     assert_same_bits(frames(noisy(), changes, "cuda"), frames(noisy(), changes))
 
 
+@pytest.mark.filterwarnings("ignore:in a trial")  # Two steps leave the signal almost no range.
 @pytest.mark.parametrize(
     ("shape", "tile"), [([16, 272], 16), ([512, 512], 512), ([24, 600], 24)], ids=str
 )
