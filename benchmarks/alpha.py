@@ -18,7 +18,8 @@ from fieldsim.host.compiler import find_compiler
 from fieldsim.numerics.plan import make_plan
 from fieldsim.runfile.resolve import load_run
 
-SHORT = {"time.duration": "1 s"}
+CENTRAL = {"time.scheme": "central"}
+SHORT = CENTRAL | {"time.duration": "1 s"}
 LATTICE = SHORT | {"grid.shape": [512, 512], "record.tile": 16}
 # Vector operations in float32: for each generated call, the stencil, and 1 + 2^x by vector width.
 OPERATIONS = {"fmadd(": 1, " * ": 1, " + ": 1, " - ": 1, "reciprocal(": 1}
@@ -27,8 +28,8 @@ FIRST_STEP = """
 import os, time
 from fieldsim.cli import main, options
 with options.quick_imports():
-    from fieldsim.backends.cpu.backend import CpuBackend
-CpuBackend._run = lambda *_: (print(time.time(), flush=True), os._exit(0))
+    from fieldsim.simulation.simulate import Loop
+Loop.run = lambda *_: (print(time.time(), flush=True), os._exit(0))
 main()
 """
 PEAK = """
@@ -58,6 +59,26 @@ def whole_runs():
     runs = [measured_run("alpha.toml", {}, "--backend", "cpu") for _ in range(3)]
     walls = ", ".join(f"{each['wall_s']:.1f}" for each in runs)
     print(f"15 s of cortex: {walls} s of wall time, {max(r['peak_mb'] for r in runs):.0f} MB")
+
+
+def ratios():
+    """Of whole commands."""
+
+    def wall(changes, threads=2):
+        options = "--backend", "cpu", "--threads", threads
+        return measured_run("alpha.toml", changes, *options)["wall_s"]
+
+    fast = {"v": "10 m/s", "time.duration": "5 s"}
+    for title, slower, faster in (
+        ("two threads against one", partial(wall, {}, 1), partial(wall, {})),
+        (
+            "at 10 m/s, multirate against central",
+            partial(wall, fast | CENTRAL),
+            partial(wall, fast),
+        ),
+    ):
+        slow, quick = medians(slower, faster, turns=3)
+        print(f"{title}: {quick:.1f} s against {slow:.1f} s, or {slow / quick:.2f} times as fast")
 
 
 def memory():
@@ -124,7 +145,7 @@ def builds():
 
 
 if __name__ == "__main__":
-    parts = {each.__name__: each for each in (start, whole_runs, shares, memory, builds)}
+    parts = {each.__name__: each for each in (start, whole_runs, ratios, shares, memory, builds)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
     for chosen in parser.parse_args().only:

@@ -12,8 +12,9 @@ import fieldsim
 from fieldsim.analysis.dispersion import peak_rows
 from fieldsim.store.files import save_rows
 
-# The same sheet and electrodes as the alpha run, at a quarter of the sites.
+# For the many seeds of the finer scan: the same sheet and electrodes, at a quarter of the sites.
 COARSE = {"grid.shape": [256, 256], "grid.spacing": "2 mm", "record.tile": 8}
+COARSE["time.scheme"] = "central"
 SCANS = {
     "gamma": {"v": "2,7 m/s", "gamma_i": "25:75:10 /s", "seed": "1:3"},
     "speed": {"v": "1:10:1 m/s", "seed": "1:3"},
@@ -24,16 +25,16 @@ SCANS = {
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--output", type=Path, default=Path("out/paper"))
-    parser.add_argument("--full", action="store_true", help="scan at 512 x 512 and 1 mm too")
+    parser.add_argument("--scans", nargs="+", choices=list(SCANS), default=list(SCANS))
     given = parser.parse_args()
     alpha, out = RUNS / "alpha.toml", given.output
     fieldsim.run(alpha, out / "alpha.zarr", resume=True, progress=True)
     result = fieldsim.dispersion(out / "alpha.zarr", theory=True)
     fieldsim.plot_dispersion(result, out / "alpha.png")
     save_rows(out / "alpha.csv", peak_rows(result))
-    for name, vary in SCANS.items():
-        folder = out / (f"{name}-full" if given.full else name)
-        fieldsim.sweep(alpha, folder, vary=vary, set={} if given.full else COARSE, progress=True)
+    for name in given.scans:
+        folder, changes = out / name, COARSE if name == "jump" else {}
+        fieldsim.sweep(alpha, folder, vary=SCANS[name], set=changes, progress=True)
         result = fieldsim.dispersion(folder, theory=True)
         fieldsim.plot_dispersion(result, folder.with_suffix(".png"))
         save_rows(folder.with_suffix(".csv"), peak_rows(result))

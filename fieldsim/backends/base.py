@@ -78,9 +78,9 @@ class Backend(ABC):
         self.plan, self.slab, self.tuning = plan, slab, tuning
         self.update, self.columns = plan.update, plan.run.geometry.columns
         self.depth, self.halo = depth, 0
-        if self.update.reach and not slab.is_whole:
-            self.depth = min(self.depth, slab.thinnest // self.update.reach)
-            self.halo = self.depth * self.update.reach
+        if self.plan.reach and not slab.is_whole:
+            self.depth = min(self.depth, slab.thinnest // self.plan.reach)
+            self.halo = self.depth * self.plan.reach
         self.own = slice(self.halo, self.halo + slab.rows)
         self.height = slab.rows + 2 * self.halo
         self.rings = lay_out_planes(self.plan.forcing, self.depth)
@@ -163,7 +163,7 @@ class Backend(ABC):
 
     def coefficients(self, program: Program) -> tuple[NDArray, NDArray]:
         """The generated code's C(i), and its T(i) for each operation."""
-        values = {name: np.float64(v) for name, v in self.plan.constants(program.lag).items()}
+        values = {name: np.float64(v) for name, v in self.plan.constants(program.lags).items()}
         constant, timed = map(array_function, (self.plan.code.constants, self.plan.code.timed))
         table = np.empty((len(program.kinds), len(self.plan.code.timed)), self.plan.dtype)
         with np.errstate(all="ignore"):

@@ -53,7 +53,7 @@ class NumpyBackend(Backend):
 
     def advance(self, program: Program, communicator: Communicator) -> Callable[[], Outcome]:
         sums = [np.empty(shape, self.plan.dtype) for shape in self.sums_shapes(program)]
-        constants = self.plan.constants(program.lag)
+        constants = self.plan.constants(program.lags)
         with np.errstate(all="ignore"):
             for index in range(len(program.passes) - 1):
                 self._prepare(program, index, communicator)

@@ -12,7 +12,7 @@ from fieldsim.geometry.slabs import Slab
 from fieldsim.geometry.torus import Excerpt
 from fieldsim.numerics.plan import Plan
 from fieldsim.numerics.program import Programmer
-from fieldsim.numerics.stages import carry
+from fieldsim.numerics.stages import carry, variable_of, velocity
 from fieldsim.parallel.communicator import Communicator
 
 ROWS, COLUMNS, TILE = 42, 78, 6
@@ -42,6 +42,9 @@ def disagreement(
     for name, right in expected.items():
         finite = right[np.isfinite(right)] if np.isfinite(right).any() else np.zeros(1)
         allowed = precision**0.5 * np.ptp(finite) + 100 * precision * np.abs(finite).max() + 1e-30
+        if name == velocity(variable := variable_of(name)):
+            # It answers each rounding of its variable.
+            allowed += 100 * precision * np.abs(expected[variable]).max() / plan.lags.wave
         if not np.allclose(found[name], right, rtol=0, atol=allowed, equal_nan=True):
             worst = np.abs(found[name] - right).max()
             return f"{name} differs by {worst:.3g}, where {allowed:.3g} is allowed"

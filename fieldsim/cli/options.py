@@ -53,6 +53,7 @@ def quick_imports() -> Iterator[None]:
         yield
     finally:
         gc.freeze()
+        gc.set_threshold(20_000)  # Nor does planning make much.
         gc.enable()
 
 

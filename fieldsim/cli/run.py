@@ -71,11 +71,12 @@ def _print_estimate(summary: "Summary") -> None:
 
     rows = " or ".join(map(str, sorted(set(summary.rows_per_rank))))
     split = f"{summary.ranks} slabs of {rows} rows, with halos of {summary.halo_rows}"
+    substeps = f", each with {summary.substeps} sub-steps" if summary.substeps > 1 else ""
     device = summary.device_bytes_per_rank
     memory = format_bytes(summary.memory_bytes_per_rank)
     print_table(
         [
-            ["step", f"{format_time(summary.step_s)} ({summary.steps} steps)"],
+            ["step", f"{format_time(summary.step_s)} ({summary.steps} steps{substeps})"],
             ["back end", summary.backend],
             ["split", split if summary.ranks > 1 else f"one rank holds all {rows} rows"],
             [

@@ -41,6 +41,10 @@ class System:
         return [equation for equation in self.equations if equation.order == order]
 
     @property
+    def wave_equations(self) -> list[Equation]:
+        return [equation for equation in self.of_order(2) if equation.variable in self.waves]
+
+    @property
     def terms(self) -> sympy.Tuple:
         return sympy.Tuple(
             *(equation.terms for equation in self.equations), *self.recorded.values()

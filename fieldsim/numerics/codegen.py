@@ -11,8 +11,8 @@ from functools import lru_cache, reduce
 
 import sympy
 
-from fieldsim.equations.declarations import names_in
-from fieldsim.numerics.stages import REPEAT, Stage, around
+from fieldsim.equations.declarations import names_in, symbol
+from fieldsim.numerics.stages import REPEAT, SUBSTEPS, Stage, around
 from fieldsim.numerics.update import Update
 
 _CALLS = {
@@ -209,13 +209,15 @@ class Printer:
 
 @lru_cache(maxsize=32)
 def generate(update: Update) -> SiteCode:
-    """Each stage is listed as DO(number, repeats, a 1 or 0 for whether it writes each field)."""
+    """Each stage is listed as DO(number, repeats, a 1 or 0 for whether it writes each field).
+    Its repeats may be a formula in `substeps`."""
     fields = (*update.fields, *update.scratch)
     printer = Printer(fields, update.lateral, update.taps, update.wiring.timed)
 
     def listed(index: int, stage: Stage) -> str:
         writes = "".join("1" if name in stage.writes else "0" for name in fields)
-        return f'DO({index}, {stage.repeats}, "{writes}")'
+        repeats = stage.repeats.xreplace({SUBSTEPS: symbol("substeps")})
+        return f'DO({index}, ({repeats}), "{writes}")'
 
     stages = {f"stage_{i}": stage for i, stage in enumerate(update.stages)}
     observers = {f"observe_{i}": stage for i, stage in enumerate(update.observers)}
@@ -226,7 +228,7 @@ def generate(update: Update) -> SiteCode:
         "STATE_FIELDS": len(update.fields),
         "LATERAL": update.lateral,
         "STAGES": len(stages),
-        "LEVELS": update.levels,
+        "BUSY": update.busy,
         "CONSTANTS": len(printer.constants),
         "TIMED": len(printer.timed),
         "TAPS": len(printer.taps),

@@ -23,7 +23,7 @@ from fieldsim.errors import BadInput, warn
 from fieldsim.numerics.codegen import SiteCode, generate
 from fieldsim.numerics.forcing import Forcing
 from fieldsim.numerics.schemes import SCHEMES, Scheme, Terms
-from fieldsim.numerics.stages import LAG, SPACING, STEP, origin
+from fieldsim.numerics.stages import SPACING, STEP, SUBSTEPS, Lags, origin
 from fieldsim.numerics.step_limit import StepLimit
 from fieldsim.numerics.timestep import choose_step
 from fieldsim.numerics.update import Update, discretise
@@ -45,14 +45,16 @@ _SLOW = 1e-4
 class Plan:
     """`run` has its step filled in. `uniform_start` is the state that bumps are added to, and
     `resting` says which equilibrium that is, if it is one. `limit` is known from that state.
-    If `compensated`, each field carries its rounding errors along."""
+    If `compensated`, each field carries its rounding errors along. The waves take `substeps`
+    steps in each."""
 
     run: Run
     system: System
     uniform_start: State
     resting: Resting | None
     limit: StepLimit
-    compensated: bool
+    compensated: bool = False
+    substeps: int = 1
 
     @property
     def step(self) -> float:
@@ -64,9 +66,24 @@ class Plan:
         return SCHEMES[self.run.time.scheme]
 
     @property
-    def lag(self) -> float:
+    def lags(self) -> Lags:
         """How far a step leaves the velocities behind the variables."""
-        return self.step / 2
+        return Lags.after(self.step, self.substeps)
+
+    @cached_property
+    def repeats(self) -> list[int]:
+        """Of each stage."""
+        return [stage.times_taken(self.substeps) for stage in self.update.stages]
+
+    @property
+    def levels(self) -> int:
+        """How many times a step visits each site."""
+        return sum(self.repeats)
+
+    @property
+    def reach(self) -> int:
+        """How many sites a disturbance can cross in one step."""
+        return self.levels if self.update.lateral else 0
 
     @cached_property
     def origins(self) -> State:
@@ -79,7 +96,7 @@ class Plan:
 
     @cached_property
     def update(self) -> Update:
-        terms = Terms(self.system, self._all_forcing.wiring, self.compensated)
+        terms = Terms(self.system, self._all_forcing.wiring, self.compensated, self.substeps > 1)
         recorded = tuple(recording.variables for recording in self.run.recordings)
         return discretise(terms, self.scheme, recorded)
 
@@ -89,7 +106,8 @@ class Plan:
 
     def with_step(self, step: float) -> "Plan":
         compensated = self.compensated or _needs_compensation(self.run, self.limit, step)
-        return replace(self, run=self.run.with_time(step=step), compensated=compensated)
+        run, substeps = self.run.with_time(step=step), self.limit.fewest_substeps(step)
+        return replace(self, run=run, compensated=compensated, substeps=substeps)
 
     @property
     def dtype(self) -> np.dtype:
@@ -110,11 +128,12 @@ class Plan:
     def code(self) -> SiteCode:
         return generate(self.update)
 
-    def constants(self, lag: float) -> dict[str, float]:
+    def constants(self, lags: Lags) -> dict[str, float]:
         """A number for each symbol of the update that is neither timed nor a site's own."""
-        grid = {STEP.name: self.step, SPACING.name: self.run.geometry.unit_length, LAG.name: lag}
+        clock = {STEP.name: self.step, SUBSTEPS.name: float(self.substeps)} | lags.by_name()
+        grid = {SPACING.name: self.run.geometry.unit_length}
         origins = {origin(name): value for name, value in self.origins.items()}
-        return self.run.typical_values | grid | origins
+        return self.run.typical_values | clock | grid | origins
 
 
 def make_plan(run: Run, starts: Mapping[str, Hashable] | None = None) -> Plan:
@@ -138,7 +157,7 @@ def make_plan(run: Run, starts: Mapping[str, Hashable] | None = None) -> Plan:
     step = choose_step(run, system, limit)
     _require_frames(run)
     resting = resting if run.start == "equilibrium" else None
-    plan = Plan(run, system, start, resting, limit, compensated=False).with_step(step)
+    plan = Plan(run, system, start, resting, limit).with_step(step)
     assert plan.forcing  # It refuses delays that cannot be had.
     return plan
 

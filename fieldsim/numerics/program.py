@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from fieldsim.arrays import Array, Steps
 from fieldsim.numerics.forcing import Forcing
 from fieldsim.numerics.plan import Plan
+from fieldsim.numerics.stages import Lags
 
 STEP_KIND = -1
 _Index = TypeVar("_Index", int, Steps)
@@ -49,7 +50,7 @@ class Program:
     """
 
     count: int
-    lag: float
+    lags: Lags
     kinds: Steps
     steps: Steps
     frames: Steps
@@ -67,19 +68,19 @@ class Programmer:
     """Writes the programs of consecutive batches, and remembers which noise planes are made."""
 
     def __init__(
-        self, plan: Plan, rings: Mapping[str, Ring], depth: int, lag: float | None = None
+        self, plan: Plan, rings: Mapping[str, Ring], depth: int, lags: Lags | None = None
     ) -> None:
-        """`lag` is that of the velocities at first, if it is not the scheme's own."""
+        """`lags` are those of the velocities at first, if they are not the scheme's own."""
         self._plan, self._rings, self._depth = plan, rings, depth
-        self._lag = plan.lag if lag is None else lag
+        self._lags = plan.lags if lags is None else lags
         self._forcing = plan.forcing
         self._next_plane = dict.fromkeys(self._forcing.noises, -1)
 
     def write(self, first: int, count: int) -> Program:
         """Up to `count` steps. One whose velocities lag by another time has coefficients of its
         own, so it is a program by itself."""
-        lag, self._lag = self._lag, self._plan.lag
-        count = count if lag == self._lag else 1
+        lags, self._lags = self._lags, self._plan.lags
+        count = count if lags == self._lags else 1
         steps, frames = [np.arange(first, first + count)], [np.zeros(count, int)]
         kinds = [STEP_KIND]
         for kind, interval in enumerate(self._plan.steps_per_frame):
@@ -104,7 +105,7 @@ class Programmer:
             )
         return Program(
             count,
-            lag,
+            lags,
             all_kinds[order],
             all_steps,
             np.concatenate(frames)[order],

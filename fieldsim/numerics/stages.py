@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -15,10 +15,26 @@ from fieldsim.equations.numeric import array_function
 # Names with a dot or a prime cannot clash with a model's own.
 STEP = symbol("time.step")
 SPACING = symbol("grid.spacing")
+# How many steps the waves take in each.
+SUBSTEPS = symbol("time.substeps")
 # How far the stored velocities lag behind the variables: half a step, but nothing at the start.
-LAG = symbol("time.lag")
+LAG, WAVE_LAG = symbol("time.lag"), symbol("time.lag.wave")
 # In a stage that repeats: 1 the first time, then 2, and so on.
 REPEAT = symbol("stage.repeat")
+
+
+class Lags(NamedTuple):
+    """The values of LAG and WAVE_LAG."""
+
+    local: float = 0.0
+    wave: float = 0.0
+
+    @classmethod
+    def after(cls, step: float, substeps: int) -> "Lags":
+        return cls(step / 2, step / substeps / 2)
+
+    def by_name(self) -> dict[str, float]:
+        return {LAG.name: self.local, WAVE_LAG.name: self.wave}
 
 
 def velocity(name: str) -> str:
@@ -51,13 +67,13 @@ class Stage:
 
     First `keeps` are stored through their taps, then `lines` are evaluated in order. `writes`
     names the line that holds each new value: of a field, or of a recorded variable. All other
-    fields stay as they are. A step takes the stage `repeats` times in a row.
+    fields stay as they are. A step takes the stage `repeats` times in a row: a formula in SUBSTEPS.
     """
 
     keeps: dict[str, sympy.Expr] = field(default_factory=dict)
     lines: dict[str, sympy.Expr] = field(default_factory=dict)
     writes: dict[str, str] = field(default_factory=dict)
-    repeats: int = 1
+    repeats: sympy.Expr = sympy.S.One
 
     def let(self, name: str, value: sympy.Expr) -> sympy.Symbol:
         self.lines[name] = value
@@ -66,6 +82,9 @@ class Stage:
     def set(self, name: str, value: sympy.Expr) -> sympy.Symbol:
         self.writes[name] = f"{name}.new"
         return self.let(self.writes[name], value)
+
+    def times_taken(self, substeps: int) -> int:
+        return int(self.repeats.xreplace({SUBSTEPS: sympy.Integer(substeps)}))
 
     @property
     def reads(self) -> frozenset[str]:
@@ -77,7 +96,7 @@ class ArrayStage:
     """A stage on whole arrays, of NumPy or of a library like it."""
 
     def __init__(self, stage: Stage, library: ModuleType = np) -> None:
-        self.reads, self.writes, self.repeats = stage.reads, stage.writes, stage.repeats
+        self.reads, self.writes, self._times_taken = stage.reads, stage.writes, stage.times_taken
         self.keeps = {name: array_function([kept], library) for name, kept in stage.keeps.items()}
         self._lines = {name: array_function([line], library) for name, line in stage.lines.items()}
         suffix = around("")
@@ -86,7 +105,7 @@ class ArrayStage:
     def __call__(self, values: Mapping[str, Any], stencil: Callable[[Any], Any]) -> dict[str, Any]:
         """What the stage writes, after all its repeats."""
         values = dict(values)
-        for repeat in range(1, self.repeats + 1):
+        for repeat in range(1, self._times_taken(int(values[SUBSTEPS.name])) + 1):
             values[REPEAT.name] = repeat
             values |= {around(name): stencil(values[name]) for name in self._lateral}
             for name, formula in self._lines.items():

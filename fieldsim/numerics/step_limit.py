@@ -1,8 +1,9 @@
 """Which steps a scheme can take: its own stages, applied to the linearised model."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,8 @@ from fieldsim.description.system import System
 from fieldsim.equations.declarations import Equation, names_in, symbol
 from fieldsim.equations.operators import laplacian, neighbour_mean
 from fieldsim.geometry.torus import Torus
-from fieldsim.numerics.schemes import Scheme, Terms
-from fieldsim.numerics.stages import LAG, SPACING, STEP, ArrayStage, velocity
+from fieldsim.numerics.schemes import SCHEMES, Scheme, Terms
+from fieldsim.numerics.stages import SPACING, STEP, SUBSTEPS, ArrayStage, Lags, velocity
 from fieldsim.numerics.wiring import Wiring
 from fieldsim.theory.linear import Linearisation
 
@@ -23,20 +24,34 @@ from fieldsim.theory.linear import Linearisation
 _SPURIOUS_GROWTH = 0.01
 # The modes that are tried, as shares of the stencil's largest eigenvalue. The uniform one is first.
 _MODES = np.array([0, 0.5, 1])
+# Sub-steps let waves of any length fall into step with the local equations.
+_SUBSTEPPED_MODES = np.linspace(0, 1, 13) ** 2
 _BISECTIONS = 10
+# The share of a limit that is used.
+SAFETY = 0.9
+MOST_SUBSTEPS = 256
+_FOREVER = 1e6
 # Each matrix of a `Linearisation`, and the term that its entries multiply.
 _COUPLINGS = {"local": lambda u: u, "curvature": laplacian, "near": neighbour_mean}
 
 
 class StepLimit:
-    """For a system in each of some `states`, which have no delays."""
+    """For a system in each of some `states`, which have no delays. Without `substeps`, the waves
+    take as few as are stable."""
 
     def __init__(
-        self, system: System, scheme: Scheme, geometry: Torus, states: Sequence[Linearisation]
+        self,
+        system: System,
+        scheme: Scheme,
+        geometry: Torus,
+        states: Sequence[Linearisation],
+        substeps: int | None = None,
     ) -> None:
-        self._stages = _linear_stages(system, scheme)
+        self._system, self._scheme, self._substeps = system, scheme, substeps
+        self._geometry, self._states = geometry, states
         self._fields = system.variables + [velocity(eq.variable) for eq in system.of_order(2)]
-        self._gains = gains = geometry.finest_gain * _MODES
+        modes = _SUBSTEPPED_MODES if scheme.has_substeps else _MODES
+        self._gains = gains = geometry.finest_gain * modes
         self._coefficients = _coefficients(system, states) | {SPACING.name: geometry.unit_length}
         laplacian_gains, neighbour_gains = gains / geometry.unit_length**2, 1 + gains / 4
         matrices = [state.matrix(state.drive(laplacian_gains, neighbour_gains)) for state in states]
@@ -51,6 +66,27 @@ class StepLimit:
     @property
     def slowest_rate(self) -> float:
         return float(np.abs(self._rates[:, 0]).min())
+
+    @property
+    def longest_substep(self) -> float:
+        return self.longest_wave_step if self._scheme.has_substeps else math.inf
+
+    @cached_property
+    def longest_wave_step(self) -> float:
+        """That is safe for the waves by themselves."""
+        if not (waves := tuple(self._system.wave_equations)):
+            return math.inf
+        positions = [self._system.equations.index(equation) for equation in waves]
+        alone = StepLimit(
+            replace(self._system, equations=waves),
+            SCHEMES["central"],
+            self._geometry,
+            [state.among(positions) for state in self._states],
+        )
+        return SAFETY * alone.below(_FOREVER)
+
+    def fewest_substeps(self, step: float) -> int:
+        return min(max(math.ceil(step / self.longest_substep), 1), MOST_SUBSTEPS)
 
     def below(self, ceiling: float) -> float:
         """The step at which the scheme turns unstable, or `ceiling` if that comes first."""
@@ -76,16 +112,18 @@ class StepLimit:
 
     def amplification(self, step: float) -> Array:
         """The matrix of one step, for each state and mode: what it makes of each unit vector."""
-        values = self._coefficients | {STEP.name: step, LAG.name: step / 2}
+        substeps = self._substeps or self.fewest_substeps(step)
+        values = self._coefficients | {STEP.name: step, SUBSTEPS.name: substeps}
+        values |= Lags.after(step, substeps).by_name()
         values |= dict(zip(self._fields, np.eye(len(self._fields)), strict=True))
-        for stage in self._stages:
+        for stage in _linear_stages(self._system, self._scheme, substeps > 1):
             values |= stage(values, lambda field: self._gains[:, None] * field)
         rows = [np.broadcast_to(values[name], self._rates.shape) for name in self._fields]
         return np.stack(rows, axis=-2)
 
 
 @lru_cache(maxsize=32)
-def _linear_stages(system: System, scheme: Scheme) -> list[ArrayStage]:
+def _linear_stages(system: System, scheme: Scheme, substepped: bool) -> list[ArrayStage]:
     """The scheme's stages for equations with the same links, and a coefficient for each link."""
     equations = []
     for equation in system.equations:
@@ -100,7 +138,8 @@ def _linear_stages(system: System, scheme: Scheme) -> list[ArrayStage]:
         equations.append(Equation(name, drive, damping))
     rests = dict.fromkeys(system.variables, sympy.S.Zero)
     linear = replace(system, equations=tuple(equations), rests=rests)
-    return [ArrayStage(stage) for stage in scheme.stages(Terms(linear, Wiring()))]
+    terms = Terms(linear, Wiring(), substepped=substepped)
+    return [ArrayStage(stage) for stage in scheme.stages(terms)]
 
 
 @lru_cache(maxsize=1024)

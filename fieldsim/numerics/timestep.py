@@ -14,9 +14,10 @@ from fieldsim.equations.operators import laplacian
 from fieldsim.equations.units import format_quantity, format_time
 from fieldsim.errors import BadInput, warn
 from fieldsim.numerics.schemes import SCHEMES
-from fieldsim.numerics.step_limit import StepLimit
+from fieldsim.numerics.step_limit import SAFETY, StepLimit
 
-SAFETY = 0.9
+# More sub-steps than this gain little, and deepen the halos.
+MOST_AUTOMATIC_SUBSTEPS = 32
 STEPS_PER_PLANE = 4
 MOST_STEPS = 10**13
 
@@ -73,7 +74,14 @@ def _first_guess(run: Run, system: System, limit: StepLimit) -> float:
             f"the recordings' intervals have only {format_time(common)} in common. "
             "Make each a multiple of the shortest."
         )
-    limits = [common, SAFETY * limit.below(2 * common)]
+    longest = min(common, resolving_step(run, system, limit))
+    longest = min(longest, MOST_AUTOMATIC_SUBSTEPS * limit.longest_substep)
+    return fitting_step(run, min(longest, SAFETY * limit.below(2 * longest)))
+
+
+def resolving_step(run: Run, system: System, limit: StepLimit) -> float:
+    """The longest that follows the model's rates and all that drives it, stable or not."""
+    limits = [math.inf]
     if limit.fastest_rate:
         limits.append(SCHEMES[run.time.scheme].resolution / limit.fastest_rate)
     for drive in run.inputs.values():
@@ -81,7 +89,7 @@ def _first_guess(run: Run, system: System, limit: StepLimit) -> float:
             limits.append(drive.noise.hold or plane_interval(drive.noise) / STEPS_PER_PLANE)
         limits += [stimulus.time_scale for stimulus in drive.stimuli]
     limits += _course_limits(run, system).values()
-    return fitting_step(run, min(limits))
+    return min(limits)
 
 
 def _course_limits(run: Run, system: System) -> dict[str, float]:
@@ -108,7 +116,7 @@ def _require_stable(run: Run, system: System, limit: StepLimit, step: float) -> 
             f"time.step = {format_time(step)} is unstable {cause}.\n"
             f'Use at most {format_time(longest // digit * digit, 2)}, or step = "auto".'
         )
-    if step * limit.fastest_rate > 5 * SCHEMES[run.time.scheme].resolution:
+    if step * limit.fastest_rate > SCHEMES[run.time.scheme].coarse:
         warn(
             f"time.step = {format_time(step)} is stable but coarse for a model with rates of "
             f'{limit.fastest_rate:.0f} /s, so the results may be inaccurate. Try step = "auto".'

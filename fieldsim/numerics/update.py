@@ -15,25 +15,17 @@ from fieldsim.numerics.wiring import FRAME, Wiring, present_tap
 class Update:
     """`fields` are the state; the first `lateral` of them are seen by neighbours. `scratch` fields
     only carry values from one stage to the next. `histories` is what each step adds to the past.
+    The last `busy` of the fields and scratch fields are all that a sub-step needs of the site.
     """
 
     fields: tuple[str, ...]
     lateral: int
     scratch: tuple[str, ...]
+    busy: int
     stages: tuple[Stage, ...]
     observers: tuple[Stage, ...]
     histories: Mapping[str, sympy.Expr]
     wiring: Wiring
-
-    @property
-    def levels(self) -> int:
-        """How many times a step visits each site."""
-        return sum(stage.repeats for stage in self.stages)
-
-    @property
-    def reach(self) -> int:
-        """How many sites a disturbance can cross in one step."""
-        return self.levels if self.lateral else 0
 
     @cached_property
     def names(self) -> frozenset[str]:
@@ -63,10 +55,14 @@ def discretise(terms: Terms, scheme: Scheme, recordings: tuple[tuple[str, ...], 
     read = {name for stage in stages + observers for name in stage.reads}
     lateral = [name for name in state if around(name) in read]
     local = [name for name in state if name not in lateral]
+    scratch = list(dict.fromkeys(n for stage in stages for n in stage.writes if n not in state))
+    repeated = {name for stage in stages if stage.repeats != 1 for name in stage.reads}
+    local.sort(key=lambda name: name in repeated)
     return Update(
         fields=(*lateral, *local),
         lateral=len(lateral),
-        scratch=tuple(name for name in stages[0].writes if name not in state),
+        scratch=tuple(scratch),
+        busy=len(repeated & set(local)) + len(scratch) if repeated else 0,
         stages=tuple(stages),
         observers=tuple(observers),
         histories=histories,

@@ -6,6 +6,7 @@ import numpy as np
 import sympy
 
 from fieldsim.arrays import Array, Steps
+from fieldsim.equations.declarations import names_in
 
 Rule = tuple[tuple[sympy.Expr, sympy.Expr], ...]
 
@@ -28,7 +29,8 @@ KICK = Moment("kick", 0, (-0.5, 0.5))
 START = Moment("start", 0, (0, 1))
 END = Moment("end", 1, (0, 1))
 FRAME = Moment("frame", 0, (0, 0))
-MOMENTS = (KICK, START, END, FRAME)
+NEXT_KICK = Moment("next", 1, (0.5, 1.5))
+MOMENTS = (KICK, START, END, FRAME, NEXT_KICK)
 
 
 def present_tap(history: str) -> str:
@@ -51,6 +53,12 @@ class Wiring:
     histories: tuple[tuple[str, sympy.Expr], ...] = ()
     timed: frozenset[str] = frozenset()
     taps: tuple[tuple[str, str | None], ...] = ()
+
+    @property
+    def in_time(self) -> set[str]:
+        """Those of the `varying` names that are more than a map."""
+        values = self.values[MOMENTS.index(KICK)]
+        return {name.name for name, formula in values if names_in(formula) & self.timed}
 
     def at(self, expression: sympy.Expr, moment: Moment) -> sympy.Expr:
         index = MOMENTS.index(moment)

@@ -55,7 +55,7 @@ class Grid(Section):
 class Time(Section):
     duration: Quantity
     step: Quantity = "auto"
-    scheme: Annotated[Literal["central", "euler"], Word] = "central"
+    scheme: Annotated[Literal["central", "multirate", "euler"], Word] = "central"
     precision: Annotated[Literal["float32", "float64"], Word] = "float32"
 
 

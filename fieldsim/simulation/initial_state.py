@@ -1,7 +1,7 @@
 """Filling a back end with the state that it starts from. Only its own rows are ever made."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import sympy
@@ -15,7 +15,7 @@ from fieldsim.equations.numeric import array_function
 from fieldsim.equations.units import format_time
 from fieldsim.errors import warn
 from fieldsim.numerics.plan import Plan
-from fieldsim.numerics.stages import carry, variable_of
+from fieldsim.numerics.stages import Lags, carry, variable_of
 from fieldsim.store.checkpoints import Checkpoint
 
 
@@ -35,14 +35,18 @@ class Start:
     def aliases(self) -> Mapping[str, str] | None:
         return self.checkpoint.contents.aliases if self.checkpoint else None
 
-    @property
-    def is_compensated(self) -> bool:
-        fields = self.checkpoint.contents.fields if self.checkpoint else []
-        return any(carry(name) in fields for name in fields)
+    def continuing(self, plan: Plan) -> Plan:
+        """The plan with the choices that the stored run made."""
+        assert self.checkpoint
+        fields, substeps = self.checkpoint.contents.fields, self.checkpoint.contents.substeps
+        compensated = plan.compensated or any(carry(name) in fields for name in fields)
+        return replace(plan, compensated=compensated, substeps=substeps)
 
     @property
-    def lag(self) -> float:
-        return self.checkpoint.contents.step_s / 2 if self.checkpoint else 0.0
+    def lags(self) -> Lags:
+        if self.checkpoint is None:
+            return Lags()
+        return Lags.after(self.checkpoint.contents.step_s, self.checkpoint.contents.substeps)
 
     def warn_of_gaps(self, plan: Plan) -> None:
         """Of what the run needs, and the checkpoint does not hold."""
@@ -127,7 +131,7 @@ class Start:
 
     def _present_value(self, plan: Plan, history: str, rows: Rows) -> NDArray:
         expression, forcing = plan.update.histories[history], plan.forcing
-        values: dict = plan.constants(0.0)
+        values: dict = plan.constants(Lags())
         for name in names_in(expression):
             if name in plan.update.fields:
                 values[name] = self._field(plan, name, rows)

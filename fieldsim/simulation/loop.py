@@ -72,7 +72,7 @@ class Loop:
 
     def run(self, start: Start, watch: Watch | None) -> None:
         plan, backend = self._plan, self._backend
-        programmer = Programmer(plan, backend.rings, backend.depth, start.lag)
+        programmer = Programmer(plan, backend.rings, backend.depth, start.lags)
         steps, batch = start.steps, batch_steps(backend)
         pending: _Batch | None = None
         while steps < plan.steps:

@@ -6,14 +6,22 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
+from fieldsim.numerics.cost import multirate_gain
 from fieldsim.numerics.plan import Plan
 
 # A log gets its first line soon, and then ever fewer.
 _FIRST_LINE_S, _MOST_SILENCE_S = 5.0, 300.0
+_WORTH_SAYING = 1.5
 
 
 def say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
+
+
+def say_if_multirate_pays(plan: Plan) -> None:
+    if (gain := multirate_gain(plan)) >= _WORTH_SAYING:
+        line = 'scheme = "multirate" under [time]'
+        say(f"With {line}, this run would step about {gain:.1f} times as fast.")
 
 
 def format_speed(site_steps_per_second: float) -> str:

@@ -61,7 +61,9 @@ def limit_at(plan: Plan, extremes: Iterable[Extreme]) -> StepLimit | None:
     for extreme in {(extreme.site, extreme.time): extreme for extreme in extremes}.values():
         linear = lineariser_of(plan.system).at(_values_at(plan.run, extreme), extreme.state)
         states += linear.without_delays() if linear.is_finite else []
-    return StepLimit(plan.system, plan.scheme, plan.run.geometry, states) if states else None
+    if not states:
+        return None
+    return StepLimit(plan.system, plan.scheme, plan.run.geometry, states, plan.substeps)
 
 
 def _values_at(run: Run, extreme: Extreme) -> dict[str, float]:

@@ -98,6 +98,7 @@ class Recorder:
             plan.origins,
             plan.system.aliases,
             [(str(history.value), history.span) for history in histories.values()],
+            plan.substeps,
         )
         layers: list[str | int] = list(plan.update.fields)
         for name, history in histories.items():

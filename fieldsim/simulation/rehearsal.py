@@ -81,7 +81,7 @@ class Rehearsal:
         backend = _quickest_backend(staged)
         backend.allocate()
         start.load(backend)
-        programmer = Programmer(staged, backend.rings, backend.depth, start.lag)
+        programmer = Programmer(staged, backend.rings, backend.depth, start.lags)
         batches, reached, steps = [], [extremes_of(backend, self.begin)], 0
         for stage in range(1, _STAGES + 1):
             if nudged:

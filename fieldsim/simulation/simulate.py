@@ -23,7 +23,7 @@ from fieldsim.runfile.resolve import Source, blaming, load_run
 from fieldsim.simulation import footprint, resume
 from fieldsim.simulation.initial_state import Start
 from fieldsim.simulation.loop import Loop
-from fieldsim.simulation.progress import format_speed, progress_display, say
+from fieldsim.simulation.progress import format_speed, progress_display, say, say_if_multirate_pays
 from fieldsim.simulation.recorder import Recorder
 from fieldsim.simulation.trial import Verdict, try_step
 from fieldsim.simulation.watch import Watch
@@ -59,6 +59,7 @@ class Summary:
     rows_per_rank: tuple[int, int]
     halo_rows: int
     step_s: float
+    substeps: int
     steps: int
     frames: int
     memory_bytes_per_rank: int
@@ -130,7 +131,7 @@ def simulate(
                 )
         existing = world.share(output.existing if output else None)[0]
         plan, start, verdict = _planned(run, path, existing, world, prepared)
-        ranks = run.geometry.useful_ranks(world.size, plan.update.reach)
+        ranks = run.geometry.useful_ranks(world.size, plan.reach)
         if ranks < world.size:
             warn(f"{run.geometry.rows} rows can keep only {ranks} of the {world.size} ranks busy.")
         # Idle ranks wait here for the outcome. The others talk among themselves.
@@ -151,12 +152,14 @@ def estimate(request: Request, ranks: int | None = None) -> Summary:
             run = load_run(request.source, request.overrides)
         plan, _, _ = _planned(run, request.path, None, world, only_planning=True)
         with world.together(), blaming(run.origin):
-            count = run.geometry.useful_ranks(ranks or world.size, plan.update.reach)
+            count = run.geometry.useful_ranks(ranks or world.size, plan.reach)
             threads = request.tuning.threads or resources.usable_threads()
             tuning = replace(request.tuning, threads=threads, only_planning=True)
             slab = run.geometry.slab(count - 1, count)
             backend = choose_backend(request.backend, plan, slab, tuning)
             request.tuning.warn_if_unused(backend.name)
+    if request.progress and world.rank == 0:
+        say_if_multirate_pays(plan)
     return _summary(backend)
 
 
@@ -189,10 +192,11 @@ def _tried(plan: Plan, start: Start, automatic: bool) -> Verdict:
             plan.resting.warn_if_another_is_stable()
         return try_step(plan, start, automatic)
     # What is done cannot change, but the run may have been made longer.
-    plan = replace(plan, compensated=plan.compensated or start.is_compensated)
+    plan = start.continuing(plan)
+    foreseen: float | None = plan.limit.fastest_rate
     if start.steps < plan.steps and not isinstance(plan.run.start, Path):
-        return replace(try_step(plan, Start(), automatic), compensated=plan.compensated)
-    return Verdict(plan.step, plan.compensated, plan.limit.fastest_rate)
+        foreseen = try_step(plan, Start(), automatic).foreseen
+    return Verdict.of(plan, foreseen)
 
 
 def _require_one_run(communicator: Communicator, identity: object) -> None:
@@ -246,6 +250,8 @@ def _work(
         catalogue = _open_store(output, backend, start) if output else None
     if shown:
         say(_heading(plan, summary, start))
+        if not start.steps:
+            say_if_multirate_pays(plan)
     began = time.perf_counter()
     with (
         closing(Recorder(path, backend, communicator, catalogue, start.steps)) as recorder,
@@ -270,6 +276,7 @@ def _open_store(output: Output, backend: Backend, start: Start) -> Catalogue:
         "finished": start.steps == plan.steps,
         "checkpoint": start.steps or None,
         "step_s": plan.step,
+        "substeps": plan.substeps,
         "start": old.get("start", {}) if start.resumed else resume.start_attribute(plan),
         **Identity.of(plan.run).attributes(),
     }
@@ -288,6 +295,7 @@ def _summary(backend: Backend) -> Summary:
         rows_per_rank=(slab.thinnest, slab.thickest),
         halo_rows=backend.halo,
         step_s=plan.step,
+        substeps=plan.substeps,
         steps=plan.steps,
         frames=plan.frames_after(plan.steps)[0],
         memory_bytes_per_rank=footprint.memory_bytes(backend),
@@ -300,12 +308,13 @@ def _summary(backend: Backend) -> Summary:
 def _heading(plan: Plan, summary: Summary, start: Start) -> str:
     timing = plan.run.time
     ranks = f" on each of {summary.ranks} ranks" if summary.ranks > 1 else ""
+    substeps = f" with {plan.substeps} sub-steps" if plan.substeps > 1 else ""
     if start.steps:
         beginning = f"Resuming at t = {format_time(start.steps * plan.step)}"
     else:
         beginning = f"Starting from {plan.resting or plan.run.start}"
     return (
         f"{summary.model}, {plan.run.geometry}, {format_time(timing.duration)} in "
-        f"{timing.scheme} steps of {format_time(plan.step, 4)}, {timing.precision}; "
+        f"{timing.scheme} steps of {format_time(plan.step, 4)}{substeps}, {timing.precision}; "
         f"back end {summary.backend}{ranks}\n{beginning}"
     )

@@ -12,8 +12,8 @@ from fieldsim.equations.units import format_time
 from fieldsim.errors import warn
 from fieldsim.geometry.maps import Map
 from fieldsim.numerics.plan import Plan
-from fieldsim.numerics.step_limit import StepLimit
-from fieldsim.numerics.timestep import SAFETY, advice, fitting_step
+from fieldsim.numerics.step_limit import SAFETY, StepLimit
+from fieldsim.numerics.timestep import advice, fitting_step
 from fieldsim.simulation.initial_state import Start
 from fieldsim.simulation.reached import Extreme, limit_at
 from fieldsim.simulation.rehearsal import BUDGET, Rehearsal, Trace, rehearsals_of
@@ -21,6 +21,9 @@ from fieldsim.simulation.rehearsal import BUDGET, Rehearsal, Trace, rehearsals_o
 # As shares of a signal's range. An automatic step is shortened until it agrees with its half to
 # AGREED, which keeps its error under 2% even where a jump makes the scheme first order.
 AGREED = 0.007
+# Noise has no lasting jumps, so the scheme keeps its order. A run that is small enough to be tried
+# whole gains little from the long steps of multirate, and is held as close as central would be.
+_AGREED_IN_NOISE, _AGREED_IF_SMALL = 0.01, 0.0025
 # The error for which a given step is reported.
 SPOILT = 0.05
 # Once a tiny nudge has grown this large, no step could be blamed for what follows.
@@ -39,13 +42,19 @@ class Verdict:
     """`foreseen` is the fastest rate that was met; None if the whole run was tried."""
 
     step: float
+    substeps: int
     compensated: bool
     foreseen: float | None
 
+    @classmethod
+    def of(cls, plan: Plan, foreseen: float | None) -> "Verdict":
+        return cls(plan.step, plan.substeps, plan.compensated, foreseen)
+
     def applied_to(self, plan: Plan) -> Plan:
-        if (self.step, self.compensated) == (plan.step, plan.compensated):
+        if self == Verdict.of(plan, self.foreseen):
             return plan
-        return replace(plan.with_step(self.step), compensated=self.compensated)
+        run = plan.run.with_time(step=self.step)
+        return replace(plan, run=run, substeps=self.substeps, compensated=self.compensated)
 
 
 @dataclass(frozen=True)
@@ -64,7 +73,7 @@ def try_step(plan: Plan, start: Start, automatic: bool) -> Verdict:
     """Shortens an `automatic` step until it is good, and warns of any that is not."""
     rehearsals, first_guess = rehearsals_of(plan), plan
     is_whole = rehearsals[0].is_all_of(plan)
-    found = _compare(plan, start, rehearsals)
+    plan, found = _tried(plan, start, rehearsals)
     if _is_faint(plan, found):
         plan = first_guess = replace(plan, compensated=True)
         found = _compare(plan, start, rehearsals)
@@ -75,13 +84,22 @@ def try_step(plan: Plan, start: Start, automatic: bool) -> Verdict:
         )
         if too_costly or shorter.step < first_guess.step / _MOST_SHORTENED:
             break
-        plan, found = shorter, _compare(shorter, start, rehearsals)
+        plan, found = _tried(shorter, start, rehearsals)
     if found.both_fail and is_whole:
         # The model itself runs away, which the run will say.
-        return Verdict(first_guess.step, first_guess.compensated, None)
+        return Verdict.of(first_guess, None)
     _report(plan, found, automatic)
     rates = [limit.fastest_rate for limit in (plan.limit, found.limit) if limit]
-    return Verdict(plan.step, plan.compensated, None if is_whole else max(rates))
+    return Verdict.of(plan, None if is_whole else max(rates))
+
+
+def _tried(plan: Plan, start: Start, rehearsals: list[Rehearsal]) -> tuple[Plan, _Comparison]:
+    """With more sub-steps, if the waves turn out to be faster than at the start."""
+    found = _compare(plan, start, rehearsals)
+    if found.limit and (needed := found.limit.fewest_substeps(plan.step)) > plan.substeps:
+        plan = replace(plan, substeps=needed)
+        found = _compare(plan, start, rehearsals)
+    return plan, found
 
 
 def _is_faint(plan: Plan, found: _Comparison) -> bool:
@@ -99,8 +117,11 @@ def _is_disturbed(run: Run) -> bool:
 def _wanted_step(plan: Plan, found: _Comparison, is_whole: bool) -> float:
     wanted = plan.step
     difference = found.projected if plan.run.geometry.sites <= _CHEAP_SITES else found.difference
-    if difference > AGREED:
-        wanted /= min(_shortening(plan, difference), _MOST_AT_ONCE)
+    agreed = _AGREED_IN_NOISE if plan.run.has_noise and plan.scheme.order > 1 else AGREED
+    if is_whole and plan.scheme.has_substeps and not plan.run.has_noise:
+        agreed = _AGREED_IF_SMALL
+    if difference > agreed:
+        wanted /= min(_shortening(plan, difference, agreed), _MOST_AT_ONCE)
     elif found.limit and not is_whole:
         # A ring is not as stiff as the sheet that it was taken from.
         stable = SAFETY * found.limit.below(plan.step / SAFETY)
@@ -108,9 +129,9 @@ def _wanted_step(plan: Plan, found: _Comparison, is_whole: bool) -> float:
     return wanted
 
 
-def _shortening(plan: Plan, difference: float) -> float:
-    """The factor that should bring the difference safely under AGREED."""
-    return (min(difference, 1) / (0.8 * AGREED)) ** (1 / plan.scheme.order)
+def _shortening(plan: Plan, difference: float, agreed: float = AGREED) -> float:
+    """The factor that should bring the difference safely under `agreed`."""
+    return (min(difference, 1) / (0.8 * agreed)) ** (1 / plan.scheme.order)
 
 
 def _report(plan: Plan, found: _Comparison, automatic: bool) -> None:
@@ -155,7 +176,7 @@ def _compare(plan: Plan, start: Start, rehearsals: list[Rehearsal]) -> _Comparis
         growth = _growth(gaps, plan.run.time.duration / rehearsal.span)
         if plan.run.has_noise or rehearsal.begin:
             growth = 1
-        if _largest(gaps) * growth > AGREED:
+        if _largest(gaps) * growth > (_AGREED_IF_SMALL if rehearsal.is_all_of(plan) else AGREED):
             nudged = _gaps(rehearsal.trace(halved, plan, start, nudged=True), fine)
             chaotic = [np.maximum.accumulate(gap) > _CHAOTIC for gap in nudged]
             if any(flags.any() for flags in chaotic):

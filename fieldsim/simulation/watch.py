@@ -9,15 +9,16 @@ from fieldsim.backends.base import Backend
 from fieldsim.equations.units import format_time
 from fieldsim.errors import warn
 from fieldsim.numerics.plan import Plan
-from fieldsim.numerics.timestep import SAFETY, advice
+from fieldsim.numerics.step_limit import SAFETY
+from fieldsim.numerics.timestep import advice
 from fieldsim.parallel.communicator import Communicator
 from fieldsim.simulation.reached import extremes_of, limit_at, most_extreme
 
 # A check takes as long as some tens of steps, and there are this many between two.
 _STEPS_APART = 2000
 _FEWEST, _MOST = 2, 32
-# A rate must outgrow both what was foreseen and what the scheme resolves, by these factors.
-_BEYOND_FORESEEN, _BEYOND_RESOLVED = 2, 2.5
+# A rate must outgrow what the scheme resolves, and by this factor what was foreseen.
+_BEYOND_FORESEEN = 2
 
 
 class Watch:
@@ -25,8 +26,8 @@ class Watch:
 
     def __init__(self, plan: Plan, foreseen: float) -> None:
         self._plan, self._warned = plan, False
-        resolved = plan.scheme.resolution / plan.step
-        self._fastest = max(_BEYOND_FORESEEN * foreseen, _BEYOND_RESOLVED * resolved)
+        resolved = max(plan.scheme.resolution, plan.scheme.coarse / 2) / plan.step
+        self._fastest = max(_BEYOND_FORESEEN * foreseen, resolved)
         checks = min(max(plan.steps // _STEPS_APART, _FEWEST), _MOST)
         # After whole frames, so that batches stay alike.
         period = min(plan.steps_per_frame)
@@ -44,6 +45,9 @@ class Watch:
             return
         if not limit.allows(plan.step):
             fault, enough = "is unstable", SAFETY * limit.below(plan.step)
+            if limit.fewest_substeps(plan.step) > plan.substeps:
+                # A new run would choose its sub-steps from the start again.
+                enough = min(enough, limit.longest_substep)
         elif limit.fastest_rate > self._fastest:
             fault = f"is too long for its rates of {limit.fastest_rate:.3g} /s"
             enough = plan.scheme.resolution / limit.fastest_rate

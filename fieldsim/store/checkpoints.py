@@ -17,7 +17,7 @@ from fieldsim.arrays import Indices, Rows
 from fieldsim.errors import BadInput
 from fieldsim.store import layout
 
-CHECKPOINT_VERSION = 1
+CHECKPOINT_VERSION = 2
 _TALLEST_CHUNK = 32
 
 
@@ -25,7 +25,8 @@ _TALLEST_CHUNK = 32
 class Contents:
     """The layers are the `fields`, each less its entry in `origins`, and then for each delayed
     expression in `histories` that many of its latest values, oldest first. Velocities are half a
-    `step_s` behind. `aliases` leads from each of the model's variables to its field."""
+    `step_s` behind, and those of waves half of one of their `substeps`. `aliases`
+    leads from each of the model's variables to its field."""
 
     steps: int
     step_s: float
@@ -33,7 +34,14 @@ class Contents:
     origins: Mapping[str, float]
     aliases: Mapping[str, str]
     histories: list[tuple[str, int]]
-    format: int = CHECKPOINT_VERSION
+    substeps: int = 1
+
+    def attributes(self) -> dict[str, Any]:
+        """In the oldest format that can hold them. Version 2 has the sub-steps."""
+        attributes = asdict(self)
+        if self.substeps == 1:
+            del attributes["substeps"]
+        return attributes | {"format": 1 if self.substeps == 1 else 2}
 
     @property
     def layers(self) -> int:
@@ -55,7 +63,7 @@ def create(store: Path, contents: Contents, rows: int, columns: int, dtype: np.d
     shutil.rmtree(folder, ignore_errors=True)
     dimensions = {"layer": contents.layers, "y": rows, "x": columns}
     chunks = chunks_of(contents, rows, columns, dtype.itemsize)
-    layout.create_array(folder, dimensions, chunks, dtype, asdict(contents))
+    layout.create_array(folder, dimensions, chunks, dtype, contents.attributes())
     layout.sync(folder / layout.METADATA)
 
 
@@ -87,9 +95,9 @@ class Checkpoint:
         except (OSError, ValueError):
             raise self._damaged() from None
         attributes: dict[str, Any] = dict(self._array.attrs)
-        if attributes["format"] > CHECKPOINT_VERSION:
+        if (version := attributes.pop("format")) > CHECKPOINT_VERSION:
             raise BadInput(
-                f"the checkpoint in {store} has format version {attributes['format']}, and this "
+                f"the checkpoint in {store} has format version {version}, and this "
                 f"fieldsim reads up to {CHECKPOINT_VERSION}. Upgrade fieldsim."
             )
         self.contents = Contents(**attributes)

@@ -19,6 +19,7 @@ from fieldsim.theory.intervals import Interval, OnIntervals
 _FINEST_SCALE, _REACH = 1e-3, 1e9
 _WIDEST, _SMALL_ENOUGH, _SMALL_BOX = 2 * np.arcsinh(_REACH / _FINEST_SCALE), 0.05, 2e-3
 _MOST_BOXES, _MOST_STARTS, _ITERATIONS = 10_000, 400, 60
+_FEW_ROOTS = 3
 _SHORTER_STEPS = 0.5 ** np.arange(0, 12, 1.5)
 
 
@@ -80,6 +81,7 @@ class Equilibria:
             if self._unknowns:
                 starts, complete = _narrow_down(may_hold_a_root, centre)
                 roots = _distinct(_newton(residual, np.vstack([centre, starts])))
+                roots = _one_of_a_continuum(residual, roots, centre)
             states = [completed(root) for root in roots]
             states.sort(key=lambda state: self._activity(state)[0])
         found = [{name: float(state[name]) for name in self.balances} for state in states]
@@ -162,9 +164,7 @@ def _newton(residual: Callable[[Array], Array], points: Array) -> list[Array]:
     roots: list[Array] = []
     for _ in range(_ITERATIONS):
         size = np.abs(points) + 1e-6
-        nudges = 1e-6 * size[:, :, None] * np.eye(points.shape[1])
-        slopes = residual(points[:, None] + nudges) - residual(points[:, None] - nudges)
-        jacobian = slopes.transpose(0, 2, 1) / (2e-6 * size[:, None, :])
+        jacobian = _jacobians(residual, points)
         here = residual(points)
         determinant = np.linalg.det(jacobian)
         usable = np.isfinite(determinant) & (determinant != 0)
@@ -183,6 +183,29 @@ def _newton(residual: Callable[[Array], Array], points: Array) -> list[Array]:
         if not len(points):
             break
     return roots
+
+
+def _jacobians(residual: Callable[[Array], Array], points: Array) -> Array:
+    size = np.abs(points) + 1e-6
+    nudges = 1e-6 * size[:, :, None] * np.eye(points.shape[1])
+    slopes = residual(points[:, None] + nudges) - residual(points[:, None] - nudges)
+    return slopes.transpose(0, 2, 1) / (2e-6 * size[:, None, :])
+
+
+def _one_of_a_continuum(
+    residual: Callable[[Array], Array], roots: list[Array], centre: Array
+) -> list[Array]:
+    """Where something is conserved, equilibria form whole lines, on which the search lands at
+    random. Of those only the nearest to `centre` is kept."""
+    if len(roots) <= _FEW_ROOTS:
+        return roots
+    points = np.array(roots)
+    # A slope that is only rounding does not survive a slight move.
+    moves = 1 + 1e-5 * np.arange(4)
+    slopes = np.array([np.linalg.det(_jacobians(residual, points * move)) for move in moves])
+    isolated = np.ptp(slopes, axis=0) < 0.1 * np.abs(slopes[0])
+    others = sorted(points[~isolated], key=lambda root: np.abs(root - centre).max())
+    return [*points[isolated], *others[:1]]
 
 
 def _distinct(roots: list[Array]) -> list[Array]:

@@ -54,6 +54,14 @@ class Linearisation:
         at_once = sum(np.outer(delay.effect, delay.source) for delay in self.delays)
         return [replace(self, local=self.local + at_once, delays=()), replace(self, delays=())]
 
+    def among(self, positions: Sequence[int]) -> "Linearisation":
+        """How some of the second-order variables answer each other, while all else is held."""
+        block, kept = np.ix_(positions, positions), np.searchsorted(self.second_order, positions)
+        matrices = (matrix[block] for matrix in (self.local, self.curvature, self.near))
+        local, curvature, near = matrices
+        forcing, orders = self.forcing[list(positions)], np.arange(len(positions))
+        return Linearisation(local, curvature, near, forcing, (), orders, self.damping[kept])
+
     def drive(self, laplacian_gain: Array | float, neighbour_gain: Array | float) -> Array:
         """What acts at once, on spatial modes that the two operators multiply by these gains."""
         outer = np.multiply.outer

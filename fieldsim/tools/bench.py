@@ -115,7 +115,7 @@ def _plain_cupy(device: Device, noisy: Plan, seconds: float) -> float:
     plan = alpha_plan(size, noisy.run.time.precision, **{"input.p_ee.sd": 0})
     stages = [ArrayStage(stage, device.cupy) for stage in plan.update.stages]
     stencil = partial(plan.run.geometry.around, library=device.cupy)
-    constants = plan.constants(plan.step / 2)
+    constants = plan.constants(plan.lags)
     fields = {
         name: device.zeros(size * size, plan.dtype).reshape(size, size)
         + (plan.uniform_start.get(name, 0.0) - plan.origins.get(name, 0.0))

@@ -96,19 +96,20 @@ static void sweep(const Job *job, const Region *region, const Level *levels, int
         const int64_t begin = vectors * strip / job->strips;
         const int64_t end = vectors * (strip + 1) / job->strips;
         const int last = strip == job->strips - 1, leaning = lean && job->strips > 1;
-        for (int64_t front = region->top; front < last_front; front++)
-            for (int64_t s = 0; s < count; s++) {
-                Span span = whole;
-                span.y = front - s * lean;
-                if (span.y < region->top + s * region->top_slope
-                    || span.y >= region->bottom + s * region->bottom_slope)
-                    continue;
-                span.begin = begin + leaning * (strip ? -s : s);
-                span.end = end + leaning * (last ? s : -s);
-                if (front + 2 < region->bottom)
-                    look_ahead(job, levels, s, front + 2, begin, end, &span);
-                work_on_row(job, &levels[s], span, last, workspace);
-            }
+        for (int64_t front = region->top; front < last_front; front += job->rows_at_once)
+            for (int64_t s = 0; s < count; s++)
+                for (int64_t row = front; row < front + job->rows_at_once; row++) {
+                    Span span = whole;
+                    span.y = row - s * lean;
+                    if (span.y < region->top + s * region->top_slope
+                        || span.y >= region->bottom + s * region->bottom_slope)
+                        continue;
+                    span.begin = begin + leaning * (strip ? -s : s);
+                    span.end = end + leaning * (last ? s : -s);
+                    if (row + job->rows_at_once + 1 < region->bottom)
+                        look_ahead(job, levels, s, row + job->rows_at_once + 1, begin, end, &span);
+                    work_on_row(job, &levels[s], span, last, workspace);
+                }
     }
 }
 
@@ -122,8 +123,8 @@ static void work_on_region(const Job *job, int64_t pass, const Region *region, s
                            workspace);
         }
 #define REPEATS_OF(i, repeats, writes) repeats,
-    const int repeats[STAGES] = {EACH_STAGE(REPEATS_OF)};
-    Level levels[(job->passes[pass + 1] - job->passes[pass]) * LEVELS];
+    const int64_t substeps = job->substeps, repeats[STAGES] = {EACH_STAGE(REPEATS_OF)};
+    Level levels[(job->passes[pass + 1] - job->passes[pass]) * (STAGES + substeps)];
     int64_t count = 0, frames = 0;
     for (int64_t i = job->passes[pass]; i < job->passes[pass + 1]; i++) {
         const int64_t kind = job->operations[i].kind;
@@ -183,6 +184,23 @@ void fieldsim_advance(const Job *job, int64_t first_task, int64_t end_task)
     work(&queue);
     while (started)
         pthread_join(helpers[--started], 0);
+}
+
+/* `sums` is [layer][row][tile], and each layer's `count` rows of whole tiles begin at row `first`. */
+void fieldsim_tile_means(const scalar *sums, int64_t layers, int64_t rows, int64_t tiles,
+                         int64_t first, int64_t count, int64_t size, double *totals, scalar *means)
+{
+    for (int64_t layer = 0; layer < layers; layer++)
+        for (int64_t y = 0; y < count; y++, means += tiles) {
+            const scalar *row = sums + (layer * rows + first + y * size) * tiles;
+            for (int64_t x = 0; x < tiles; x++)
+                totals[x] = row[x];
+            for (int64_t i = 1; i < size; i++)
+                for (int64_t x = 0; x < tiles; x++)
+                    totals[x] += row[i * tiles + x];
+            for (int64_t x = 0; x < tiles; x++)
+                means[x] = (scalar)(totals[x] / (double)(size * size));
+        }
 }
 
 int fieldsim_lanes(void) { return LANES; }

@@ -31,9 +31,12 @@ typedef struct {
     int64_t stride; /* a row of one field, with a spare vector at each end for the ghost sites */
     int64_t plane_size, parity_size; /* from one slot to the next, and one parity to the other */
     int64_t strips; /* the columns are swept in this many parts, to stay in cache */
-    int64_t level_by_level;
+    int64_t level_by_level, substeps;
+    int64_t rows_at_once; /* a level works on this many before the next level takes its turn */
 
-    scalar *local;   /* [row][vector][field][lane]: the fields that no neighbour reads */
+    /* The fields that no neighbour reads. A row is [vector][field][lane] twice: for the fields that
+     * sub-steps leave alone, and then for the BUSY ones. */
+    scalar *local;
     scalar *lateral; /* [parity][row][field][stride] */
     scalar *planes;  /* [slot][row][stride] */
 

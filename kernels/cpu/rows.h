@@ -28,6 +28,7 @@ INLINE real tap_back(Site site, int tap, real back)
 #include "site.h"
 
 #define LOCAL (FIELDS - LATERAL)
+#define QUIET (LOCAL - BUSY)
 
 typedef void SiteFunction(const real *in, const real *around, Site site, real *out);
 
@@ -55,16 +56,18 @@ INLINE scalar *local_row(const Job *job, int64_t row)
 }
 
 /* Writes `outputs` values to `observed`. With none, it steps the fields that `writes` marks with a
- * '1' in place, and carries all lateral fields over to their other copy. */
-INLINE void apply(SiteFunction *function, const char *writes, int outputs, const Job *job,
-                  const Level *level, const Span *span, scalar *observed)
+ * '1' in place, and carries all lateral fields over to their other copy. A sub-step is too
+ * brief to hide a fetch, so only the others `fetches` ahead. */
+INLINE void apply(SiteFunction *function, const char *writes, int outputs, int fetches,
+                  const Job *job, const Level *level, const Span *span, scalar *observed)
 {
     const int64_t row = stored_row(job, span->y), stride = job->stride, columns = job->columns;
     const scalar *centre = lateral_row(job, level->parity, row);
     const scalar *north = lateral_row(job, level->parity, stored_row(job, span->y - (LATERAL > 0)));
     const scalar *south = lateral_row(job, level->parity, stored_row(job, span->y + (LATERAL > 0)));
     scalar *next = lateral_row(job, !level->parity, row);
-    real *local = (real *)local_row(job, row) + span->begin * LOCAL;
+    real *quiet = (real *)local_row(job, row) + span->begin * QUIET;
+    real *busy = (real *)local_row(job, row) + row_vectors(job) * QUIET + span->begin * BUSY;
 
     scalar *taps[TAPS + 1];
     const int32_t *slots = job->slots + level->operation * TAPS * 3;
@@ -84,11 +87,16 @@ INLINE void apply(SiteFunction *function, const char *writes, int outputs, const
     const char *ahead = span->ahead;
     const int64_t ahead_stride = span->ahead_stride, end = span->end * LANES;
 
-    for (int64_t x = span->begin * LANES; x < end; x += LANES, local += LOCAL) {
+#if BUSY
+    _Pragma("GCC unroll 2")
+#endif
+    for (int64_t x = span->begin * LANES; x < end; x += LANES, quiet += QUIET, busy += BUSY) {
         real in[FIELDS], around[LATERAL + 1], out[FIELDS + MOST_OUTPUTS];
-        __builtin_prefetch(ahead, 0, 2);
-        __builtin_prefetch(ahead + VECTOR_BYTES, 0, 2);
-        ahead += ahead_stride;
+        if (fetches) {
+            __builtin_prefetch(ahead, 0, 2);
+            __builtin_prefetch(ahead + VECTOR_BYTES, 0, 2);
+            ahead += ahead_stride;
+        }
         UNROLLED
         for (int f = 0; f < LATERAL; f++) {
             const int64_t at = f * stride + x;
@@ -98,7 +106,7 @@ INLINE void apply(SiteFunction *function, const char *writes, int outputs, const
         }
         UNROLLED
         for (int f = 0; f < LOCAL; f++)
-            in[LATERAL + f] = local[f];
+            in[LATERAL + f] = f < QUIET ? quiet[f] : busy[f - QUIET];
         site.x = x;
         function(in, around, site, out);
         UNROLLED
@@ -106,7 +114,7 @@ INLINE void apply(SiteFunction *function, const char *writes, int outputs, const
             if (outputs || f < LATERAL)
                 store((outputs ? observed : next) + f * stride + x, out[f]);
             else if (writes[f] == '1')
-                local[f - LATERAL] = out[f];
+                *(f - LATERAL < QUIET ? quiet + (f - LATERAL) : busy + (f - LATERAL - QUIET)) = out[f];
         }
     }
     if (!outputs && (span->begin == 0 || end >= columns))
@@ -120,7 +128,7 @@ INLINE void apply(SiteFunction *function, const char *writes, int outputs, const
     static __attribute__((noinline)) void stage_row_##i(const Job *job, const Level *level,   \
                                                         const Span *span)                     \
     {                                                                                         \
-        apply(stage_##i, writes, 0, job, level, span, 0);                                     \
+        apply(stage_##i, writes, 0, !BUSY || i == 0, job, level, span, 0);                    \
     }
 EACH_STAGE(DEFINE_STAGE)
 
@@ -137,7 +145,7 @@ static int observe_row(const Job *job, const Level *level, const Span *span, sca
 {
 #define CALL_OBSERVER(i, outputs)                                 \
     if (level->kind == i) {                                       \
-        apply(observe_##i, 0, outputs, job, level, span, observed); \
+        apply(observe_##i, 0, outputs, 1, job, level, span, observed); \
         return outputs;                                           \
     }
     EACH_OBSERVER(CALL_OBSERVER)

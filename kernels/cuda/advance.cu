@@ -4,8 +4,9 @@
  * keeps all fields of a short column of sites in registers, and only the fields that neighbours
  * read pass through shared memory. The margin goes stale from the outside in, and is not stored.
  *
- * The state is [row][field][column], read from one copy and written to the other. The planes are
- * [row][slot][column]. Rows include the halos, and wrap round if the block is the whole torus. */
+ * The state is [row][field][column], read from one copy and written to the other. It has room
+ * for the scratch fields, since a launch may end within a step. The planes are [row][slot][column].
+ * Rows include the halos, and wrap round if the block is the whole torus. */
 #include "cuda/numbers.h"
 #include "common/functions.h"
 #include "common/random.h"
@@ -42,22 +43,23 @@ INLINE real tap_back(Site site, int tap, real back)
 
 #define TILE_X BLOCK_X
 #define TILE_Y (BLOCK_Y * SITES)
-#define REACH (LATERAL ? LEVELS : 0)
+#define REACH (LATERAL ? 1 : 0)
 
 #define REPEATS_IF(i, repeats, writes) stage == i ? repeats:
-INLINE int repeats_of(int stage) { return EACH_STAGE(REPEATS_IF) 0; }
+INLINE int repeats_of(int stage, int substeps) { return EACH_STAGE(REPEATS_IF) 0; }
 
-/* Takes `steps` steps from `operation` on, and writes the rows from `top` to `bottom`. */
+/* A level is one repeat of one stage. Takes `levels` of them, from level `first_level` of the step
+ * `operation` on, and writes the rows from `top` to `bottom`. */
 extern "C" __global__ void __launch_bounds__(BLOCK_X * BLOCK_Y, BLOCKS_PER_SM)
 advance(const __grid_constant__ Constants constants, const scalar *__restrict__ timed,
         const int *__restrict__ slots, const scalar *__restrict__ source, scalar *planes,
         whole height, whole columns, whole slot_count, whole operation, whole top, whole bottom,
-        whole steps, scalar *__restrict__ target)
+        whole first_level, whole levels, whole substeps, scalar *__restrict__ target)
 {
     /* Two copies take turns, which needs only one barrier for each stage. */
     __shared__ real shared[2][LATERAL ? LATERAL : 1][LATERAL ? TILE_Y : 1][TILE_X];
 
-    const int margin = (int)steps * REACH, tx = threadIdx.x, ty = threadIdx.y * SITES;
+    const int margin = (int)levels * REACH, tx = threadIdx.x, ty = threadIdx.y * SITES;
     const int inner_x = TILE_X - 2 * margin, inner_y = TILE_Y - 2 * margin;
     const int tiles_x = (int)((columns + inner_x - 1) / inner_x);
     const int left = blockIdx.x % tiles_x * inner_x;
@@ -79,8 +81,9 @@ advance(const __grid_constant__ Constants constants, const scalar *__restrict__ 
     real state[SITES][FIELDS] = {};
     EACH_SITE {
         UNROLLED
-        for (int f = 0; f < STATE_FIELDS; f++)
-            state[s][f] = (source + f * width)[row * (STATE_FIELDS * width) + x];
+        for (int f = 0; f < FIELDS; f++)
+            if (f < STATE_FIELDS || first_level)
+                state[s][f] = (source + f * width)[row * (FIELDS * width) + x];
     }
 
     /* At the tile's edge a site stands in for its missing neighbour: stale, but never wild. */
@@ -88,12 +91,17 @@ advance(const __grid_constant__ Constants constants, const scalar *__restrict__ 
     const int north = ty - (ty > 0), south = ty + SITES - (ty + SITES == TILE_Y);
     timed += operation * TIMED;
     slots += operation * TAPS * 3;
+    /* Levels count from the launch's first, so those that came before it are negative. */
+    int level = STAGES > 1 ? -(int)first_level : 0, turn = 0;
     _Pragma("unroll 1")
-    for (int step = 0, turn = 0; step < (int)steps; step++, timed += TIMED, slots += TAPS * 3) {
+    for (; level < (int)levels; timed += TIMED, slots += TAPS * 3) {
         UNROLLED
         for (int stage = 0; stage < STAGES; stage++) {
             _Pragma("unroll 1")
-            for (int repeat = 1; repeat <= repeats_of(stage); repeat++, turn = !turn) {
+            for (int repeat = 1; repeat <= repeats_of(stage, (int)substeps); repeat++, level++) {
+                if (STAGES > 1 && (level < 0 || level >= (int)levels))
+                    continue;
+                turn = !turn;
                 auto &tile = shared[turn];
                 real above[LATERAL + 1];
                 UNROLLED
@@ -114,7 +122,7 @@ advance(const __grid_constant__ Constants constants, const scalar *__restrict__ 
                         above[f] = state[s][f];
                     }
                     const Site site = {constants, timed, slots, planes, row * plane_pitch + x, width,
-                                       IS_FRESH(step * REACH), (scalar)repeat};
+                                       IS_FRESH(level * REACH), (scalar)repeat};
 #define CALL_STAGE(i, repeats, writes) if (stage == i) stage_##i(state[s], around, site, next);
                     EACH_STAGE(CALL_STAGE)
                     UNROLLED
@@ -125,11 +133,13 @@ advance(const __grid_constant__ Constants constants, const scalar *__restrict__ 
         }
     }
 
+    const bool ends_within_a_step = level > (int)levels;
     EACH_SITE {
         if (IS_FRESH(margin)) {
             UNROLLED
-            for (int f = 0; f < STATE_FIELDS; f++)
-                (target + f * width)[row * (STATE_FIELDS * width) + x] = state[s][f];
+            for (int f = 0; f < FIELDS; f++)
+                if (f < STATE_FIELDS || ends_within_a_step)
+                    (target + f * width)[row * (FIELDS * width) + x] = state[s][f];
         }
     }
 }
@@ -151,7 +161,7 @@ extern "C" __global__ void move_halos(scalar *state, scalar *planes, const int *
     const whole nth = place.row / (STATE_FIELDS + recent_count);
     const whole row = nth < halo ? upper + nth : lower + nth - halo;
     scalar *held = layer < STATE_FIELDS
-        ? state + (row * STATE_FIELDS + layer) * columns
+        ? state + (row * FIELDS + layer) * columns
         : planes + (row * slot_count + recent[first_recent + layer - STATE_FIELDS]) * columns;
     if (unpack)
         held[place.x] = buffer[place.row * columns + place.x];
@@ -180,7 +190,7 @@ extern "C" __global__ void flag_not_finite(const scalar *state, whole columns, w
     if (place.x >= columns)
         return;
     for (int f = 0; f < STATE_FIELDS; f++) {
-        const real value = state[((top + place.row) * STATE_FIELDS + f) * columns + place.x];
+        const real value = state[((top + place.row) * FIELDS + f) * columns + place.x];
         if (!(value - value == 0))
             flags[f] = 1;
     }

@@ -14,13 +14,13 @@ extern "C" __global__ void observe(const __grid_constant__ Constants constants, 
     /* Threads past the row's end repeat its last site, so that all of them reach each barrier. */
     const int x = place.x < columns ? place.x : (int)columns - 1;
     auto at = [&](whole y, int f, int column) {
-        return state[((whole)modulo(y, (int)height) * STATE_FIELDS + f) * columns
+        return state[((whole)modulo(y, (int)height) * FIELDS + f) * columns
                      + modulo(column, (int)columns)];
     };
     real in[FIELDS] = {}, around[LATERAL + 1], out[MOST_OUTPUTS] = {};
     UNROLLED
     for (int f = 0; f < STATE_FIELDS; f++)
-        in[f] = state[(row * STATE_FIELDS + f) * columns + x];
+        in[f] = state[(row * FIELDS + f) * columns + x];
     UNROLLED
     for (int f = 0; f < LATERAL; f++)
         around[f] = stencil(in[f], at(row - 1, f, x), at(row + 1, f, x), at(row, f, x - 1),

@@ -150,7 +150,7 @@ def test_the_start_is_the_lowest_of_three_equilibria():
 
 def test_uncoupled_columns_step_only_their_own_six_fields():
     table = {"model": "jansen-rit", "grid": {"shape": [4, 4]}, "time": {"duration": "1 s"}}
-    assert (len(plan(table).update.fields), plan(table).update.reach) == (6, 0)
+    assert (len(plan(table).update.fields), plan(table).reach) == (6, 0)
 
 
 def test_the_c_sweep_labels_its_spectra_and_finds_alpha_at_135():

@@ -10,7 +10,7 @@ from tests.support import RUNS, frames, model_file, noisy, plan
 
 
 def test_the_alpha_run_takes_250_microseconds():
-    assert plan(RUNS / "alpha.toml").step == 250e-6
+    assert plan(RUNS / "alpha.toml", {"time.scheme": "central"}).step == 250e-6
 
 
 @pytest.mark.parametrize(
@@ -18,7 +18,9 @@ def test_the_alpha_run_takes_250_microseconds():
 )
 def test_an_automatic_step_is_stable_resolves_the_rates_and_divides_the_frames(v, spacing, every):
     changes = {"v": f"{v} m/s", "grid.spacing": f"{spacing} mm", "record.every": f"{every} ms"}
-    step = plan(RUNS / "alpha.toml", changes | {"time.duration": "7 s"}).step
+    step = plan(
+        RUNS / "alpha.toml", changes | {"time.duration": "7 s", "time.scheme": "central"}
+    ).step
     limit = min(spacing * 1e-3 / (math.sqrt(3) * v), 0.125 / 300)
     assert 0.5 * limit < step < limit
     assert every * 1e-3 / step == pytest.approx(round(every * 1e-3 / step), abs=1e-9)

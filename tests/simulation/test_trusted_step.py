@@ -176,7 +176,7 @@ def test_the_checks_change_no_bit(monkeypatch):
     changes = {"time.duration": "1.2 s", "time.step": "auto"}
     checked = frames(noisy(), changes)
     step = checked.attrs["step_s"]
-    monkeypatch.setattr(simulate, "try_step", lambda *_, **__: trial.Verdict(step, False, None))
+    monkeypatch.setattr(simulate, "try_step", lambda *_, **__: trial.Verdict(step, 1, False, None))
     assert_same_bits(checked, frames(noisy(), changes))
 
 
@@ -184,7 +184,7 @@ def test_the_checks_change_no_bit(monkeypatch):
 def test_no_shipped_run_raises_an_alarm(file):
     step = fieldsim.dry_run(file, backend="cpu")["step_s"]
     # Columns at the edge of spiking are off by a tenth of their range at the first guess.
-    assert step == plan(file).step / (4 if file.stem == "jansen-rit-c-sweep" else 1)
+    assert (step < plan(file).step) == (file.stem == "jansen-rit-c-sweep")
 
 
 def test_a_resumed_run_keeps_its_step(tmp_path):

@@ -71,3 +71,16 @@ def test_a_ring_has_one_dimension(shape, growth, laplacian, tmp_path):
     run["grid"] = {"shape": shape, "spacing": "1 mm"}
     (equilibrium,) = fieldsim.stability(run, laplacian=laplacian)["equilibria"]
     assert equilibrium["growth_per_s"] == pytest.approx(growth)
+
+
+def test_of_a_line_of_equilibria_the_run_takes_the_nearest_to_rest(tmp_path):
+    body = """
+        rate = m.parameter("rate", "1/s", default=60)
+        u, z, w, other = (m.variable(name, "1") for name in ("u", "z", "w", "other"))
+        m.first_order(u, tau=1 / rate, drive=w - u + other)
+        m.synapse(z, rate=rate, drive=rate**2 * (u - w))
+        m.synapse(other, rate=rate, drive=rate**2 * z)
+        m.synapse(w, rate=rate, drive=rate**2 * tanh(u))
+    """
+    data = fieldsim.run({"model": model_file(tmp_path, body), "time": {"duration": "4 ms"}})
+    assert np.abs(data.u).max() < 1e-3

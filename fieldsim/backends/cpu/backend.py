@@ -9,18 +9,22 @@ from numpy.typing import NDArray
 
 from fieldsim.backends.base import Backend, Outcome, Tuning, kernel_source
 from fieldsim.backends.cpu import job
+from fieldsim.geometry.sensors import FrameShare, TileMeans
 from fieldsim.geometry.slabs import Slab
 from fieldsim.host.compiler import find_compiler
 from fieldsim.numerics.plan import Plan
 from fieldsim.numerics.program import STEP_KIND, Program
 from fieldsim.parallel.communicator import Communicator
 
-DEPTH = 12
+# The levels in a pass. Sub-steps touch few fields, so more of them fit in the cache; and several
+# rows at once stay in the first cache from one sub-step to the next.
+DEPTH, SUBSTEPPED_DEPTH, SUBSTEPPED_ROWS = 12, 24, 4
 # The best measured: on a Xeon, with its slow last cache, and on an EPYC with AVX2.
 STRIP_BYTES_AVX512, STRIP_BYTES = 2048, 8192
 # Fewer sites than this do not repay the wait for another thread.
 SITES_PER_THREAD = 2048
 _CACHE_LINE, _PAGE = 64, 4096
+_POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
 _STAGGER = -13 * _CACHE_LINE
 
 
@@ -28,12 +32,13 @@ class CpuBackend(Backend):
     name = "cpu"
 
     def __init__(self, plan: Plan, slab: Slab, tuning: Tuning) -> None:
-        reach, columns = plan.update.reach, plan.run.geometry.columns
+        reach, columns = plan.reach, plan.run.geometry.columns
         self._threads = tuning.threads or 1
         if tuning.depth is None:
             self._threads = max(1, min(self._threads, slab.thinnest * columns // SITES_PER_THREAD))
         self.batch_work = 2.5e8 * self._threads
-        depth = tuning.depth or DEPTH // max(1, reach)
+        depth = max(3, SUBSTEPPED_DEPTH // plan.levels)
+        depth = tuning.depth or (depth if plan.substeps > 1 else DEPTH // max(1, reach))
         # A band loses a row at each end with every level, which limits the depth of thin ones.
         fitting = slab.thinnest // (2 * reach * self._threads) if reach else depth
         self._level_by_level = (
@@ -46,7 +51,8 @@ class CpuBackend(Backend):
         self._compiler = find_compiler()
         self._library = self._compiler.load(kernel_source("cpu/advance.c", plan))
         assert self._library.fieldsim_job_size() == ctypes.sizeof(job.Job)
-        self._library.fieldsim_advance.argtypes = [ctypes.c_void_p, ctypes.c_int64, ctypes.c_int64]
+        self._library.fieldsim_advance.argtypes = [_POINTER, _INTEGER, _INTEGER]
+        self._library.fieldsim_tile_means.argtypes = [_POINTER, *[_INTEGER] * 6, _POINTER, _POINTER]
         self._library.fieldsim_instructions.restype = ctypes.c_char_p
         self.lanes: int = self._library.fieldsim_lanes()
         self.instructions: str = self._library.fieldsim_instructions().decode()
@@ -79,7 +85,7 @@ class CpuBackend(Backend):
     def allocate(self) -> None:
         height, stride = self.height, self._stride
         self._parity = 0
-        self._local = self._zeros(height, self._vectors, len(self._locals), self.lanes)
+        self._local = self._zeros(height, self._vectors * len(self._locals), self.lanes)
         lateral, self._lateral = self._staggered(2, height, self.update.lateral, stride)
         planes, self._planes = self._staggered(self.slot_count, height, stride)
         self._observed = self._zeros(0)
@@ -98,6 +104,8 @@ class CpuBackend(Backend):
             parity_size=lateral.shape[1],
             strips=self._strips,
             level_by_level=self._level_by_level,
+            substeps=self.plan.substeps,
+            rows_at_once=SUBSTEPPED_ROWS if self.plan.substeps > 1 else 1,
             local=self._local,
             lateral=lateral,
             planes=planes,
@@ -124,14 +132,14 @@ class CpuBackend(Backend):
         return self._view(where)[self.own].reshape(self.slab.rows, -1)[:, : self.columns]
 
     def advance(self, program: Program, communicator: Communicator) -> Callable[[], Outcome]:
-        recordings = self.plan.run.recordings
+        sensors = [recording.sensor for recording in self.plan.run.recordings]
         sums = [np.empty(shape, self.plan.dtype) for shape in self.sums_shapes(program)]
-        flips = (program.kinds == STEP_KIND) * self.update.levels
+        flips = (program.kinds == STEP_KIND) * self.plan.levels
         parities = (self._parity + np.cumsum(flips) - flips) % 2
         constants, timed = self.coefficients(program)
         outputs = [
-            job.Recording().fill(tile=recording.sensor.size, sums=array)
-            for recording, array in zip(recordings, sums, strict=True)
+            job.Recording().fill(tile=sensor.size, sums=array)
+            for sensor, array in zip(sensors, sums, strict=True)
         ]
         self._job.fill(
             constants=constants,
@@ -155,11 +163,24 @@ class CpuBackend(Backend):
         else:
             self._run(0, passes * tasks)
         self._parity = int(self._parity + flips.sum()) % 2
-        outcome = Outcome(self.shares(sums), self._not_finite())
+        outcome = Outcome(list(map(self._share, sensors, sums)), self._not_finite())
         return lambda: outcome
 
     def _run(self, first_task: int, end_task: int) -> None:
         self._library.fieldsim_advance(ctypes.addressof(self._job), first_task, end_task)
+
+    def _share(self, sensor: TileMeans, sums: NDArray) -> FrameShare:
+        """As `TileMeans.share`, in a fraction of the time for which the threads must wait."""
+        if sensor.size == 1:
+            return sensor.share(sums, self.slab)
+        (begin, end), (frames, variables, rows, tiles) = sensor.whole_rows(self.slab), sums.shape
+        count, totals = (end - begin) // sensor.size, np.empty(tiles)
+        means = np.empty((frames, variables, count, tiles), sums.dtype)
+        sizes = frames * variables, rows, tiles, begin, count, sensor.size
+        self._library.fieldsim_tile_means(
+            sums.ctypes.data, *sizes, totals.ctypes.data, means.ctypes.data
+        )
+        return FrameShare(sums[:, :, :begin].copy(), means, sums[:, :, end:].copy())
 
     def _not_finite(self) -> list[str]:
         everything = (self._local[self.own], self._lateral[self._parity, self.own])
@@ -178,7 +199,11 @@ class CpuBackend(Backend):
         if not isinstance(where, str):
             return self._planes[where, :, self.lanes : -self.lanes]
         if where in self._locals:
-            return self._local[:, :, self._locals.index(where)]
+            index, quiet = self._locals.index(where), len(self._locals) - self.update.busy
+            quiet_part, busy_part = np.split(self._local, [self._vectors * quiet], axis=1)
+            if index < quiet:
+                return quiet_part[:, index::quiet]
+            return busy_part[:, index - quiet :: self.update.busy]
         field = self.update.fields.index(where)
         return self._lateral[self._parity, :, field, self.lanes : -self.lanes]
 

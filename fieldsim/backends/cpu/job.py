@@ -40,7 +40,7 @@ class Recording(_Struct):
 class Job(_Struct):
     _fields_ = (
         _members("rows halo columns first_row sheet_rows wraps stride")
-        + _members("plane_size parity_size strips level_by_level")
+        + _members("plane_size parity_size strips level_by_level substeps rows_at_once")
         + _members(pointers="local lateral planes constants timed slots operations passes")
         + _members("noise_count", "noises due recordings observed regions")
         + _members("region_count second_phase threads workspace_size", "workspace")

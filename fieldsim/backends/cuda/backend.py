@@ -13,7 +13,7 @@ from fieldsim.backends.base import Backend, Outcome, Tuning
 from fieldsim.backends.cuda.buffers import Buffers
 from fieldsim.backends.cuda.device import Device
 from fieldsim.backends.cuda.kernels import LINE, ROWS_PER_THREAD, Kernels, constants_room
-from fieldsim.backends.cuda.launches import Launch, launches_of_pass
+from fieldsim.backends.cuda.launches import Cutting, Launch
 from fieldsim.backends.cuda.shapes import Shape, candidates
 from fieldsim.errors import Unavailable
 from fieldsim.geometry.sensors import FrameShare
@@ -39,13 +39,14 @@ class CudaBackend(Backend):
 
     def __init__(self, plan: Plan, slab: Slab, tuning: Tuning, shape: Shape | None = None) -> None:
         self.device = Device(tuning.local_rank)
-        exchanges = plan.update.reach and not slab.is_whole
-        depth = DEPTH_WITH_HALOS // plan.update.reach if exchanges else DEPTH
+        exchanges = plan.reach and not slab.is_whole
+        depth = max(1, DEPTH_WITH_HALOS // plan.reach) if exchanges else DEPTH
         # Passes that hold whole frames need no short launches.
         period = min(plan.steps_per_frame) + 1
         if period <= depth:
             depth -= depth % period
         super().__init__(plan, slab, tuning, tuning.depth or depth)
+        self._fields = (*self.update.fields, *self.update.scratch)
         self._planes_at_once = max(1, min(_NOISE_SITES // (self.height * self.columns), 8))
         with self.device.current():
             if self.device_bytes > (free := self.device.free_bytes()) and not tuning.only_planning:
@@ -54,7 +55,7 @@ class CudaBackend(Backend):
                     f"{self.device.name} has {format_bytes(free)} free. Use more GPUs as MPI "
                     "ranks, float32, a smaller grid, or --backend cpu."
                 )
-            largest = max(len(self.update.fields), self.slot_count) * self.height * self.columns
+            largest = max(len(self._fields), self.slot_count) * self.height * self.columns
             shapes = [
                 replace(candidate, long_offsets=largest > LONGEST_SHORT_OFFSET)
                 for candidate in candidates(plan, self.device.properties, slab.thinnest, tuning)
@@ -63,10 +64,13 @@ class CudaBackend(Backend):
 
     @property
     def description(self) -> str:
-        shape = self.kernels.shape
+        shape, levels = self.kernels.shape, self.plan.levels
+        pace = f"{shape.levels // levels} steps per launch"
+        if shape.levels < levels:
+            pace = f"{math.ceil(levels / shape.levels)} launches per step"
         return (
             f"cuda ({self.device.name}, device {self.device.index}, blocks of "
-            f"{shape.x}x{shape.y}x{shape.sites}, {shape.steps} steps per launch)"
+            f"{shape.x}x{shape.y}x{shape.sites}, {pace})"
         )
 
     @property
@@ -75,7 +79,7 @@ class CudaBackend(Backend):
 
     @property
     def device_bytes(self) -> int:
-        layers = 2 * len(self.update.fields) + self.slot_count + self._outputs
+        layers = 2 * len(self._fields) + self.slot_count + self._outputs
         sites = layers * self.height * self.columns + 2 * self._noise_size + 2 * self._halo_size
         recordings = self.plan.run.recordings
         frame = sum(
@@ -91,9 +95,7 @@ class CudaBackend(Backend):
         self._graphs: dict[Hashable, Any] = {}
         self._buffers = Buffers(self.device)
         with self.device.current():
-            self._state = [
-                self.device.zeros(len(self.update.fields) * sites, dtype) for _ in range(2)
-            ]
+            self._state = [self.device.zeros(len(self._fields) * sites, dtype) for _ in range(2)]
             self._planes = self.device.zeros(self.slot_count * sites, dtype)
             self._layer = self.device.zeros(self._outputs * sites, dtype)
             self._rough = [self.device.zeros(self._noise_size, dtype) for _ in range(2)]
@@ -149,7 +151,7 @@ class CudaBackend(Backend):
     def _move_layer(self, where: str | int, unpack: int) -> None:
         array, layers, layer = self._planes, self.slot_count, where
         if isinstance(where, str):
-            fields = self.update.fields
+            fields = self._fields
             array, layers, layer = self._state[self._parity], len(fields), fields.index(where)
         arguments = (array, layers, layer, self.columns, unpack, self._layer)
         self.kernels.over("move_layer", self.height, self.columns, *arguments)
@@ -177,7 +179,7 @@ class CudaBackend(Backend):
         key = (
             program.kinds.tobytes(),
             most_due,
-            program.lag,
+            program.lags,
             self._parity,
             self._buffers.generation,
         )
@@ -203,12 +205,11 @@ class CudaBackend(Backend):
         """Returns the parity after them."""
         kinds, parity = program.kinds.tolist(), self._parity
         most_due = np.diff(program.due).max(axis=0).ravel().tolist()
-        layout = (self.kernels.shape.steps, self.update.reach, self.slab.rows, self.halo)
+        levels = self.plan.levels, self.kernels.shape.levels
+        cutting = Cutting(*levels, self.update.lateral > 0, self.slab.rows, self.halo)
         for index in range(len(program.passes) - 1):
             exchange = self._pack_halos(index, parity, communicator) if self.halo else None
-            interior, edges, parity = launches_of_pass(
-                kinds, program.operations(index), parity, *layout
-            )
+            interior, edges, parity = cutting.launches(kinds, program.operations(index), parity)
             for position, name in enumerate(self.plan.forcing.noises):
                 self._make_noise(name, 2 * (index * len(most_due) + position), most_due[position])
             for launch in interior:
@@ -229,10 +230,11 @@ class CudaBackend(Backend):
             self._planes,
         )
         common += (self.height, columns, self.slot_count, launch.operation, launch.top)
-        if launch.steps:
-            tiles = self.kernels.shape.tiles(rows, columns, launch.steps * self.update.reach)
+        if launch.levels:
+            tiles = self.kernels.shape.tiles(rows, columns, launch.levels * (self.plan.reach > 0))
+            levels = launch.first_level, launch.levels, self.plan.substeps
             target = self._state[1 - launch.parity]
-            self.kernels.advance(tiles, *common, launch.bottom, launch.steps, target)
+            self.kernels.advance(tiles, *common, launch.bottom, *levels, target)
             return
         kind = int(program.kinds[launch.operation])
         recording, sums = self.plan.run.recordings[kind], buffers["sums", kind]

@@ -7,6 +7,7 @@ from itertools import product
 
 from fieldsim.backends.base import Tuning
 from fieldsim.errors import BadInput
+from fieldsim.numerics.cost import operations_per_site
 from fieldsim.numerics.plan import Plan
 
 STATIC_SHARED_BYTES = 48 * 1024
@@ -20,8 +21,6 @@ _BLOCKS = ((64, 4), (64, 8), (32, 8), (32, 4))
 _SITES = (8, 6, 4, 3, 2, 1)
 # Registers for addresses and counters, and numbers in flight besides the state.
 _SPARE_REGISTERS, _SPARE_NUMBERS = 30, 22
-# Floating-point instructions for the generated code's calls; anything else is one.
-_CALL_COSTS = {"power_of_two(": 12, "reciprocal(": 5, "hyperbolic_tangent(": 30}
 
 
 @dataclass(frozen=True)
@@ -57,14 +56,14 @@ class Properties:
 @dataclass(frozen=True)
 class Shape:
     """Blocks of `x` by `y` threads, each with a column of `sites`; `resident` blocks fit on one
-    multiprocessor. A launch takes up to `steps` steps. Arrays past 2³¹ numbers need
+    multiprocessor. A launch takes up to `levels` repeats of stages. Arrays past 2³¹ numbers need
     `long_offsets`."""
 
     x: int
     y: int
     sites: int
     resident: int
-    steps: int
+    levels: int
     long_offsets: bool = False
 
     @property
@@ -86,33 +85,30 @@ class Shape:
         return -(-rows // inner_rows) * -(-columns // inner_columns)
 
 
-def operations_per_site(plan: Plan) -> int:
-    steps = plan.code.source.partition("void observe_0")[0]
-    calls = sum(steps.count(call) * (cost - 1) for call, cost in _CALL_COSTS.items())
-    return steps.count("const real v") - steps.count("= TAP") + calls + 4 * plan.update.lateral
-
-
-def bytes_per_site(plan: Plan, shape: Shape, steps: int) -> tuple[float, float]:
+def bytes_per_site(plan: Plan, shape: Shape, levels: int) -> tuple[float, float]:
     """In one launch: what crosses the memory bus, and with the margins, the level-2 cache."""
-    inner = math.prod(shape.inner(steps * plan.update.reach))
-    forcing, fields = plan.forcing, len(plan.update.fields)
+    inner = math.prod(shape.inner(levels * (plan.reach > 0)))
+    forcing, fields, steps = plan.forcing, len(plan.update.fields), levels / plan.levels
+    if steps < 1:
+        fields += len(plan.update.scratch)
     read = (
         fields + len(forcing.maps) + sum(noise.planes_at_once for noise in forcing.noises.values())
     )
-    read += (2 * steps + 3) * len(forcing.histories)
+    read += (2 * math.ceil(steps) + 3) * len(forcing.histories)
     with_margins = read * shape.x * shape.y * shape.sites / inner
     return plan.dtype.itemsize * (read + fields), plan.dtype.itemsize * (with_margins + fields)
 
 
 def seconds_per_launch(
-    plan: Plan, gpu: Properties, shape: Shape, rows: int, steps: int, operations: float
+    plan: Plan, gpu: Properties, shape: Shape, rows: int, levels: int, operations: float
 ) -> float:
-    margin, columns = steps * plan.update.reach, plan.run.geometry.columns
+    margin, columns = levels * (plan.reach > 0), plan.run.geometry.columns
     tiles = shape.tiles(rows, columns, margin)
     lanes = gpu.single_lanes / (gpu.double_ratio if plan.dtype.itemsize == 8 else 1)
     sites = -(-tiles // gpu.processors) * shape.x * shape.y * shape.sites
+    steps = levels / plan.levels
     arithmetic = sites * steps * operations / (lanes * gpu.clock_hz * ARITHMETIC_SHARE)
-    bus, cache = bytes_per_site(plan, shape, steps)
+    bus, cache = bytes_per_site(plan, shape, levels)
     traffic = rows * columns * max(bus, cache / CACHE_TO_BUS)
     memory = traffic / (gpu.bytes_per_second * BANDWIDTH_SHARE)
     # A block loads, computes and stores in turn. Only other blocks can fill its waits.
@@ -124,10 +120,10 @@ def seconds_per_step(
     plan: Plan, gpu: Properties, shape: Shape, rows: int, operations: float
 ) -> float:
     """Launches end at frames, so the steps between two frames are shared out evenly."""
-    interval = min(plan.steps_per_frame)
-    launches = -(-interval // shape.steps)
-    each = seconds_per_launch(plan, gpu, shape, rows, -(-interval // launches), operations)
-    return each * launches / interval
+    interval = min(plan.steps_per_frame) if shape.levels >= plan.levels else 1
+    launches = math.ceil(interval * plan.levels / shape.levels)
+    levels = min(math.ceil(interval / launches) * plan.levels, shape.levels)
+    return seconds_per_launch(plan, gpu, shape, rows, levels, operations) * launches / interval
 
 
 def candidates(plan: Plan, gpu: Properties, rows: int, tuning: Tuning) -> list[Shape]:
@@ -136,6 +132,9 @@ def candidates(plan: Plan, gpu: Properties, rows: int, tuning: Tuning) -> list[S
     blocks = [tuning.block[:2]] if tuning.block else _BLOCKS
     site_counts = tuning.block[2:] if tuning.block and tuning.block[2:] else _SITES
     step_counts = [tuning.steps_per_launch] if tuning.steps_per_launch else range(1, MOST_STEPS + 1)
+    level_counts = {steps * plan.levels for steps in step_counts}
+    if plan.substeps > 1 and not tuning.steps_per_launch:
+        level_counts |= {math.ceil(plan.levels / parts) for parts in range(2, plan.levels + 1)}
     operations, timed = operations_per_site(plan), {}
     for (x, y), sites in product(blocks, site_counts):
         numbers = sites * (len(update.fields) + len(update.scratch)) + _SPARE_NUMBERS
@@ -149,11 +148,11 @@ def candidates(plan: Plan, gpu: Properties, rows: int, tuning: Tuning) -> list[S
         if registers > 255 or shared > STATIC_SHARED_BYTES or not resident or x * y > 1024:
             continue
         for blocks_at_once in {resident, max(1, resident // 2)}:
-            shapes = [Shape(x, y, sites, blocks_at_once, steps) for steps in step_counts]
+            shapes = [Shape(x, y, sites, blocks_at_once, n) for n in sorted(level_counts)]
             times = {
                 shape: seconds_per_step(plan, gpu, shape, rows, operations)
                 for shape in shapes
-                if min(shape.inner(shape.steps * update.reach)) > 0
+                if min(shape.inner(shape.levels * (plan.reach > 0))) > 0
             }
             if times:
                 best = min(times, key=times.__getitem__)

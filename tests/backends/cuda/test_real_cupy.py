@@ -68,7 +68,7 @@ def test_every_shipped_model_compiles_without_spills(model, architecture, precis
 def test_the_first_choice_for_the_alpha_run_has_no_spills(size):
     shape, reports = chosen(plan(RUNS / "alpha.toml", {"grid.shape": [size, size]}))
     assert (len(reports), reports[shape]["advance"]) == (1, 0)
-    assert shape.steps > 1
+    assert shape.levels > 1
 
 
 def test_delays_maps_and_two_stages_compile(tmp_path):
@@ -81,7 +81,7 @@ def test_a_larger_model_gives_up_sites_and_steps_rather_than_spill():
     small, _ = chosen(plan(RUNS / "alpha.toml", sheet | {"time.precision": "float32"}))
     large, reports = chosen(plan(REFERENCE / "liley-unequal.toml", sheet | {"xi": "2 ms"}))
     assert reports[large]["advance"] == 0
-    assert large.sites < small.sites and large.steps <= small.steps
+    assert large.sites < small.sites and large.levels <= small.levels
 
 
 def signature(target):
