@@ -65,7 +65,7 @@ def build(size, dtype, substeps=1, spacing=1e-3, threads=1):
             new = (u0.forward, d0.forward) if k == substeps - 1 else (spare[k % 2], speed)
             equations += leap(u, d, *new, 80, wave_force(u, first + k / substeps * rise), STEP)
             u, d = new
-        return equations
+        return [Eq(each.lhs, each.rhs, implicit_dims=grid.time_dim) for each in equations]
 
     def synapse(name, gamma, peak, pulses):
         return second_order(name, gamma, math.e * peak * gamma * pulses - gamma**2 * f[name])
