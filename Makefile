@@ -42,6 +42,7 @@ benchmark: .venv/benchmark
 	$(BIN)/python benchmarks/models.py
 	$(BIN)/python benchmarks/ranks.py
 	$(BIN)/python benchmarks/sweep.py
+	$(BIN)/python benchmarks/ensembles.py
 	$(BIN)/python benchmarks/eeg_speed.py
 
 $(BIN)/python:

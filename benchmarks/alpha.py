@@ -28,7 +28,8 @@ FIRST_STEP = """
 import os, time
 from fieldsim.cli import main, options
 with options.quick_imports():
-    from fieldsim.simulation.simulate import Loop
+    from fieldsim.simulation.simulate import simulate
+    from fieldsim.simulation.loop import Loop
 Loop.run = lambda *_: (print(time.time(), flush=True), os._exit(0))
 main()
 """

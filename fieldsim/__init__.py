@@ -8,6 +8,7 @@ from fieldsim.version import __version__
 
 if TYPE_CHECKING:
     from fieldsim.analysis.dispersion import dispersion
+    from fieldsim.analysis.evoked import evoked
     from fieldsim.analysis.export import export
     from fieldsim.analysis.prediction import predicted_spectrum
     from fieldsim.analysis.snapshots import frames, spatial_spectrum
@@ -23,8 +24,10 @@ if TYPE_CHECKING:
     from fieldsim.eeg.tracking.track import track
     from fieldsim.models.describe import describe_model, list_models
     from fieldsim.plots.dispersion import plot_dispersion
+    from fieldsim.plots.evoked import plot_evoked
     from fieldsim.plots.fitting import plot_fit
     from fieldsim.plots.frames import plot_frames, save_movie
+    from fieldsim.plots.members import plot_measure
     from fieldsim.plots.spectra import plot_spectrogram, plot_spectrum
     from fieldsim.plots.stability import plot_stability
     from fieldsim.plots.tracking import plot_classes, plot_track
@@ -46,6 +49,7 @@ _HOMES = {
     "dispersion": "analysis.dispersion",
     "doctor": "tools.doctor",
     "dry_run": "api",
+    "evoked": "analysis.evoked",
     "export": "analysis.export",
     "fit": "eeg.fitting.fit",
     "frames": "analysis.snapshots",
@@ -58,8 +62,10 @@ _HOMES = {
     "open_sweep": "store.sweeps",
     "plot_classes": "plots.tracking",
     "plot_dispersion": "plots.dispersion",
+    "plot_evoked": "plots.evoked",
     "plot_fit": "plots.fitting",
     "plot_frames": "plots.frames",
+    "plot_measure": "plots.members",
     "plot_spectrogram": "plots.spectra",
     "plot_spectrum": "plots.spectra",
     "plot_stability": "plots.stability",
@@ -94,6 +100,7 @@ __all__ = [
     "dispersion",
     "doctor",
     "dry_run",
+    "evoked",
     "export",
     "fit",
     "frames",
@@ -106,8 +113,10 @@ __all__ = [
     "open_sweep",
     "plot_classes",
     "plot_dispersion",
+    "plot_evoked",
     "plot_fit",
     "plot_frames",
+    "plot_measure",
     "plot_spectrogram",
     "plot_spectrum",
     "plot_stability",

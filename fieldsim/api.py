@@ -29,16 +29,22 @@ def run(
     progress: bool = False,
     gpu_block: Sequence[int] | None = None,
     steps_per_launch: int | None = None,
+    vary: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
     """Simulate a run file, or a dictionary with the same keys, and return the main recording.
 
     With `output`, the frames go to that Zarr store and are read from it on demand. Without, they
     are returned in memory. `set` changes keys as `--set` does: `{"v": "7 m/s", "seed": 2}`.
+
+    `vary` makes an ensemble of every combination, as in `{"B": "20:30:0.1 mV", "seed": "1:10"}`.
+    Each varied key is then a leading dimension. A member that turns non-finite gives a warning.
     """
 
     def into(path: Path) -> xr.Dataset:
         tuning = Tuning.asked(threads, gpu_block, steps_per_launch)
-        simulate(Request(source, path, set or {}, backend, resume, overwrite, progress, tuning))
+        choices = backend, resume, overwrite, progress, tuning
+        if failure := simulate(Request(source, path, set or {}, *choices, vary or {})).failure:
+            warn(failure)
         return open_store(path)
 
     if output is not None:
@@ -66,6 +72,7 @@ def sweep(
     overwrite: bool = False,
     dry_run: bool = False,
     progress: bool = False,
+    tasks: int | None = None,
 ) -> dict[str, Any]:
     """Run every combination of `vary` that the folder `output` still lacks, and report on each.
 
@@ -74,7 +81,7 @@ def sweep(
     """
     tuning = Tuning.asked(threads, None, None)
     request = Request(source, Path(output), set or {}, backend, False, overwrite, progress, tuning)
-    report = run_sweep(Sweep.of(request, vary), jobs, point, dry_run)
+    report = run_sweep(Sweep.of(request, vary), jobs, point, dry_run, tasks)
     failed = [point for point in report["points"] if point["status"] == "failed"]
     if failed and not progress:
         warn(f"{len(failed)} points failed, such as {failed[0]['store']}: {failed[0]['error']}")
@@ -87,6 +94,7 @@ def dry_run(
     set: Mapping[str, Any] | None = None,
     backend: str = "auto",
     ranks: int | None = None,
+    vary: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
     """Check a run, and return its step, its split, and the memory and disk that it would take."""
-    return estimate(Request(source, Path(), set or {}, backend), ranks).as_dict()
+    return estimate(Request(source, Path(), set or {}, backend, vary=vary or {}), ranks).as_dict()

@@ -3,7 +3,8 @@
 #
 #   sbatch --array=0-5 slurm/sweep.sbatch RUN.toml DIR --vary "gamma_i=25:75:10 /s" [options]
 #
-# `fieldsim sweep ... --dry-run` checks the points and prints the range for --array. Add
+# `fieldsim sweep ... --dry-run` checks the points and prints the range for --array, with
+# --tasks if each task must take several points. Add
 # --gpus=1 before the script's name to give each point a GPU. Submit again to do what is missing.
 
 # SITE: fill in these two, and remove one # from each.

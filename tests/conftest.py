@@ -1,14 +1,14 @@
 import os
-import shutil
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
 
-from fieldsim.backends.cuda import device
 from fieldsim.errors import Unavailable
-from tests.standin.fake_cupy import FakeCupy
+from tests import standin
 
+# Before anything imports CuPy, as Zarr does.
+_MACHINE = None if standin.why_absent() else standin.install()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 pytest.register_assert_rewrite("tests.support")
@@ -21,6 +21,7 @@ def _private_kernel_cache(tmp_path_factory):
     shared = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("FIELDSIM_CACHE", str(shared / "kernels"))
+        patch.setenv("CUPY_CACHE_DIR", str(shared / "cupy"))
         patch.setenv("OPENBLAS_NUM_THREADS", "1")
         yield
 
@@ -33,39 +34,43 @@ def data():
     return Path(folder).absolute()
 
 
-def _cuda_on(kind, monkeypatch):
-    if kind == "gpu":
-        try:
-            device.Device(0)
-        except Unavailable as error:
-            pytest.skip(f"no GPU: {str(error).partition('. ')[0]}")
-        return None
-    if not shutil.which("g++"):
-        pytest.skip("running CUDA on the CPU needs g++")
-    stand_in = FakeCupy()
-    monkeypatch.setattr(device, "import_cupy", lambda: stand_in)
-    return stand_in
+@pytest.fixture
+def stand_in():
+    """Gives CuPy a device: the CPU."""
+    if _MACHINE is None:
+        # Where it is meant to be tested, its absence must not pass unseen.
+        assert not os.environ.get("FIELDSIM_TEST_CUPY"), standin.why_absent()
+        pytest.skip(standin.why_absent())
+    yield _MACHINE.switch_on()
+    _MACHINE.switch_off()
+
+
+def _cuda_on(request):
+    from fieldsim.backends.cuda.device import Device
+
+    if request.param == "stand-in":
+        request.getfixturevalue("stand_in")
+        return
+    try:
+        Device(0)
+    except Unavailable as error:
+        pytest.skip(f"no GPU: {str(error).partition('. ')[0]}")
 
 
 _GPUS = ["stand-in", pytest.param("gpu", marks=pytest.mark.gpu)]
 
 
 @pytest.fixture(params=_GPUS)
-def cuda(request, monkeypatch):
+def cuda(request):
     """Makes the cuda back end available: once on the CPU, and once on a real device."""
-    _cuda_on(request.param, monkeypatch)
-
-
-@pytest.fixture
-def stand_in(monkeypatch):
-    return _cuda_on("stand-in", monkeypatch)
+    _cuda_on(request)
 
 
 @pytest.fixture(params=["numpy", "cpu", *_GPUS])
-def backend(request, monkeypatch):
+def backend(request):
     if request.param in ("numpy", "cpu"):
         return request.param
-    _cuda_on(request.param, monkeypatch)
+    _cuda_on(request)
     return "cuda"
 
 

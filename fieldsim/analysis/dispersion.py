@@ -9,9 +9,10 @@ from fieldsim.analysis.bands import Bands
 from fieldsim.analysis.members import Member, members_of
 from fieldsim.analysis.radial_power import radial_power
 from fieldsim.errors import BadInput
+from fieldsim.store.labels import dimension_for
 from fieldsim.store.reader import StoreSource, as_dataset, frames_of
 from fieldsim.store.results import as_result
-from fieldsim.store.sweeps import dimension_for, label_of
+from fieldsim.store.sweeps import label_of
 
 _PEAK_COLUMNS = ("frequency_hz", "wavelength_m", "ring", "mode_wavelength_m", "mean", "sd")
 

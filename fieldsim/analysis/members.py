@@ -11,10 +11,13 @@ import numpy as np
 import xarray as xr
 
 from fieldsim.errors import BadInput, warn
+from fieldsim.store.labels import dimension_for
 from fieldsim.store.manifest import is_sweep, read_manifest, title_of
 from fieldsim.store.reader import StoreSource, as_dataset, further_dimensions, open_store
 from fieldsim.store.results import as_result, decoded
-from fieldsim.store.sweeps import axis_of, dimension_for, finished_points, label_of
+from fieldsim.store.sweeps import axis_of, finished_points, label_of
+
+_LOADED_BYTES = 2**29
 
 
 @dataclass(frozen=True)
@@ -52,13 +55,14 @@ class Members:
             warn(f"{refusal} That point is left out.")
         return results
 
-    def stacked(self, measure: Callable[[Member], xr.Dataset], *figures: str) -> xr.Dataset:
+    def stacked(self, measure: Callable[[Member], xr.Dataset], **figures: dict) -> xr.Dataset:
         """The results with each varied key as a leading dimension, and NaN where there is none.
-        The attributes named in `figures` become variables."""
+        The attributes named in `figures` become variables, with those attributes of their own."""
         results = self.measured(measure)
         points = [result.attrs["parameters"] for result in results]
         for result in results:
-            result.update({name: np.float64(result.attrs[name] or np.nan) for name in figures})
+            for figure, about in figures.items():
+                result[figure] = xr.Variable((), np.float64(result.attrs[figure] or np.nan), about)
         results = list(xr.align(*results, join="outer", copy=False))
         first = results[0]
         axes = {key: axis_of(point[key] for point in points) for key in self.units}
@@ -99,6 +103,8 @@ def members_of(source: StoreSource, group: str | None) -> Members | None:
     data = as_dataset(source, group)
     if not (names := further_dimensions(data)):
         return None
+    if data.nbytes < _LOADED_BYTES:
+        data = data.compute()  # Members share chunks, which would be read for each in turn.
     units = {name: data[name].attrs.get("units", "1") for name in names}
     units = {name: "" if unit == "1" else unit for name, unit in units.items()}
     labels = [data[name].values.tolist() for name in names]

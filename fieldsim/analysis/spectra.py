@@ -22,6 +22,7 @@ from fieldsim.store.results import Result
 PIECE_VALUES = 2**21
 # Time-bandwidth product, and the tapers that are well concentrated within it.
 TIME_BANDWIDTH, TAPERS = 2, 3
+_PEAK = {"long_name": "peak frequency", "units": "Hz"}
 
 
 @dataclass(frozen=True)
@@ -119,7 +120,7 @@ def spectrum(
     if members := members_of(source, group):
         choices: dict[str, Any] = {"skip": skip, "window": window, "method": method, "bands": bands}
         choices |= {"variable": variable, "electrodes": electrodes, "along": along}
-        return members.stacked(lambda member: spectrum(member.data, **choices), "peak_hz")
+        return members.stacked(lambda member: spectrum(member.data, **choices), peak_hz=_PEAK)
     frames = after(frames_of(source, variable, group), skip)
     segments, sheets = _Segments.of(frames, window, 4, method), chosen(frames, electrodes)
     bands = usable_bands(bands, 0.5 / segments.interval)
@@ -159,7 +160,7 @@ def spectrogram(
     if members := members_of(source, group):
         choices: dict[str, Any] = {"skip": skip, "window": window, "method": method, "bands": bands}
         choices |= {"variable": variable, "electrodes": electrodes}
-        return members.stacked(lambda member: spectrogram(member.data, **choices), "peak_hz")
+        return members.stacked(lambda member: spectrogram(member.data, **choices), peak_hz=_PEAK)
     frames = after(frames_of(source, variable, group), skip)
     segments, sheets = _Segments.of(frames, window, 2, method), chosen(frames, electrodes)
     bands = usable_bands(bands, 0.5 / segments.interval)

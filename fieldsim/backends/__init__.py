@@ -35,7 +35,7 @@ def choose_backend(name: str, plan: Plan, slab: Slab, tuning: Tuning) -> Backend
             raise Unavailable(f"the {wanted} back end cannot run: {error}") from None
     if wanted != "auto":
         raise BadInput(f'there is no back end "{name}". {suggestion(name, ["auto", *BACKENDS])}')
-    if plan.run.geometry.sites < FEWEST_GPU_SITES:
+    if plan.run.sites < FEWEST_GPU_SITES:
         with contextlib.suppress(Unavailable):
             return CpuBackend(plan, slab, tuning)
     try:

@@ -3,12 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from fieldsim.arrays import Rows
+from fieldsim.backends.stack import Stack
 from fieldsim.equations.numeric import array_function
 from fieldsim.errors import BadInput, warn
 from fieldsim.geometry.sensors import FrameShare
@@ -59,7 +60,8 @@ class Tuning:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A program's frames, by recording, and the fields that it left with non-finite values."""
+    """A program's frames, by recording, and the fields that it left with non-finite values.
+    Those are not looked for in an ensemble, which goes on regardless."""
 
     frames: list[FrameShare]
     not_finite: list[str]
@@ -74,21 +76,23 @@ class Backend(ABC):
     longest_batch = 16384
     batch_bytes = 2**24
 
-    def __init__(self, plan: Plan, slab: Slab, tuning: Tuning, depth: int) -> None:
-        self.plan, self.slab, self.tuning = plan, slab, tuning
-        self.update, self.columns = plan.update, plan.run.geometry.columns
+    def __init__(self, plan: Plan, stack: Stack, tuning: Tuning, depth: int) -> None:
+        self.plan, self.stack, self.tuning, self.update = plan, stack, tuning, plan.update
+        self.slab, self.columns = stack.slab, stack.columns
         self.depth, self.halo = depth, 0
-        if self.plan.reach and not slab.is_whole:
-            self.depth = min(self.depth, slab.thinnest // self.plan.reach)
-            self.halo = self.depth * self.plan.reach
-        self.own = slice(self.halo, self.halo + slab.rows)
-        self.height = slab.rows + 2 * self.halo
+        if plan.reach and not self.slab.is_whole:
+            self.depth = min(self.depth, self.slab.thinnest // plan.reach)
+            self.halo = self.depth * plan.reach
+        self.own = slice(self.halo, self.halo + stack.rows)
+        self.height = stack.rows + 2 * self.halo
         self.rings = lay_out_planes(self.plan.forcing, self.depth)
         self.slot_count = sum(ring.length for ring in self.rings.values())
 
     @property
     def stored_rows(self) -> Rows:
         """The sheet's rows that are held, halos included, not yet wrapped round the torus."""
+        if self.plan.run.ensemble:
+            return np.arange(self.stack.members * self.plan.run.geometry.rows)
         return np.arange(self.slab.top - self.halo, self.slab.bottom + self.halo)
 
     @property
@@ -106,13 +110,19 @@ class Backend(ABC):
     @abstractmethod
     def allocate(self) -> None: ...
 
-    @abstractmethod
     def put(self, where: str | int, values: NDArray) -> None:
         """Set a field, by name, or a plane, by slot, on all stored rows."""
+        self._put(where, self.stack.packed(values))
 
-    @abstractmethod
     def get(self, where: str | int) -> NDArray:
         """A field or a plane on the slab's own rows."""
+        return self.stack.unpacked(self._get(where))
+
+    @abstractmethod
+    def _put(self, where: str | int, values: NDArray) -> None: ...
+
+    @abstractmethod
+    def _get(self, where: str | int) -> NDArray: ...
 
     @abstractmethod
     def advance(self, program: Program, communicator: Communicator) -> Callable[[], Outcome]:
@@ -144,33 +154,48 @@ class Backend(ABC):
 
     def sums_shapes(self, program: Program) -> list[tuple[int, int, int, int]]:
         """For each recording, [frame, variable, row, sum]."""
-        geometry = self.plan.run.geometry
+        recordings = zip(program.frame_counts, self.plan.run.recordings, strict=True)
         return [
-            (
-                frames,
-                len(recording.variables),
-                self.slab.rows,
-                recording.sensor.sums_per_row(geometry),
-            )
-            for frames, recording in zip(
-                program.frame_counts, self.plan.run.recordings, strict=True
-            )
+            (frames, len(each.variables), self.stack.rows, self.columns // each.sensor.size)
+            for frames, each in recordings
         ]
 
-    def shares(self, sums: list[NDArray]) -> list[FrameShare]:
-        recordings = zip(self.plan.run.recordings, sums, strict=True)
-        return [recording.sensor.share(row_sums, self.slab) for recording, row_sums in recordings]
+    @property
+    def frame_slab(self) -> Slab:
+        """The rows of the sums, as a sensor must see them."""
+        return Slab(self.stack.rows) if self.slab.is_whole else self.slab
 
-    def coefficients(self, program: Program) -> tuple[NDArray, NDArray]:
-        """The generated code's C(i), and its T(i) for each operation."""
-        values = {name: np.float64(v) for name, v in self.plan.constants(program.lags).items()}
-        constant, timed = map(array_function, (self.plan.code.constants, self.plan.code.timed))
-        table = np.empty((len(program.kinds), len(self.plan.code.timed)), self.plan.dtype)
-        with np.errstate(all="ignore"):
-            for column, by_operation in enumerate(timed({**values, **program.timed})):
-                table[:, column] = by_operation
-            return np.array(constant(values)).astype(self.plan.dtype), table
+    def outcome(self, shares: list[FrameShare], not_finite: list[str]) -> Outcome:
+        if self.stack.in_lanes:
+            means = [self.stack.unpacked(share.means) for share in shares]
+            shares = [FrameShare(each[:, :, :0], each, each[:, :, :0]) for each in means]
+        return Outcome(shares, not_finite)
+
+    def coefficients(self, program: Program) -> dict[str, NDArray]:
+        """The generated code's `constants`, and its `timed` for each operation. The members'
+        `own_constants` and `own_timed` have a last axis more."""
+        code, dtype, operations = self.plan.code, self.plan.dtype, len(program.kinds)
+        constants = self.plan.constants(program.lags)
+        values: dict[str, Any] = {name: np.float64(value) for name, value in constants.items()}
+        values |= {name: timed.reshape(operations, -1) for name, timed in program.timed.items()}
+
+        def table(formulas: tuple, rows: int, members: int) -> NDArray:
+            result = np.empty((rows, len(formulas), members), dtype)
+            with np.errstate(all="ignore"):
+                for column, numbers in enumerate(array_function(formulas)(values)):
+                    result[:, column] = numbers
+            return result
+
+        members, padded = self.stack.members, self.stack.padded
+        return {
+            "constants": table(code.constants, 1, 1).ravel(),
+            "timed": table(code.timed, operations, 1),
+            "own_constants": padded(table(code.own_constants, 1, members)),
+            "own_timed": padded(table(code.own_timed, operations, members)),
+        }
 
 
 def kernel_source(main_file: str, plan: Plan, **macros: int) -> str:
-    return assembled(main_file, plan.code.source, **macros, DOUBLE=int(plan.dtype.itemsize == 8))
+    macros["DOUBLE"] = int(plan.dtype.itemsize == 8)
+    macros["IN_LANES"] = int(Stack.of(plan.run, plan.run.geometry.slab()).in_lanes)
+    return assembled(main_file, plan.code.source, **macros)

@@ -1,19 +1,42 @@
 """The reference back end: the scheme's formulas as they stand, on whole arrays."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
 from fieldsim.backends.base import Backend, Outcome, Tuning
+from fieldsim.backends.stack import Stack
 from fieldsim.geometry.slabs import Slab
+from fieldsim.numerics.noise import NoiseField
 from fieldsim.numerics.plan import Plan
 from fieldsim.numerics.program import STEP_KIND, Program
 from fieldsim.numerics.stages import ArrayStage
 from fieldsim.parallel.communicator import Communicator
 
 _TEMPORARIES = 30
+
+
+class _Weak(NDArrayOperatorsMixin):
+    """A number for each member. Like a Python float, it takes the precision of an array that it
+    meets, so a member rounds as its own run would."""
+
+    _ARITHMETIC = (np.add, np.subtract, np.multiply, np.divide, np.power, np.negative, np.absolute)
+
+    def __init__(self, values: NDArray) -> None:
+        self.values = values
+
+    def __array__(self, dtype: Any = None, copy: Any = None) -> NDArray:
+        return np.asarray(self.values, dtype)
+
+    def __array_ufunc__(self, function: np.ufunc, method: str, *operands: Any) -> Any:
+        arrays = [each for each in operands if isinstance(each, np.ndarray | np.generic)]
+        dtype = arrays[0].dtype if arrays else None
+        result = function(*(np.asarray(x, dtype) if isinstance(x, _Weak) else x for x in operands))
+        return _Weak(result) if function in self._ARITHMETIC and not arrays else result
 
 
 class NumpyBackend(Backend):
@@ -25,7 +48,7 @@ class NumpyBackend(Backend):
     longest_batch = 512
 
     def __init__(self, plan: Plan, slab: Slab, tuning: Tuning) -> None:
-        super().__init__(plan, slab, tuning, tuning.depth or 4)
+        super().__init__(plan, Stack.of(plan.run, slab, has_lanes=False), tuning, tuning.depth or 4)
         self._stages = [ArrayStage(stage) for stage in self.update.stages]
         self._observers = [ArrayStage(stage) for stage in self.update.observers]
 
@@ -42,25 +65,27 @@ class NumpyBackend(Backend):
         self._fields: dict[str, NDArray] = {}
         self._planes = np.zeros((self.slot_count, self.height, self.columns), self.plan.dtype)
 
-    def put(self, where: str | int, values: NDArray) -> None:
+    def _put(self, where: str | int, values: NDArray) -> None:
         if isinstance(where, str):
             self._fields[where] = self._full(values).copy()
         else:
             self._planes[where] = values
 
-    def get(self, where: str | int) -> NDArray:
+    def _get(self, where: str | int) -> NDArray:
         return (self._fields[where] if isinstance(where, str) else self._planes[where])[self.own]
 
     def advance(self, program: Program, communicator: Communicator) -> Callable[[], Outcome]:
         sums = [np.empty(shape, self.plan.dtype) for shape in self.sums_shapes(program)]
-        constants = self.plan.constants(program.lags)
+        constants = {n: self._weak(v) for n, v in self.plan.constants(program.lags).items()}
         with np.errstate(all="ignore"):
             for index in range(len(program.passes) - 1):
                 self._prepare(program, index, communicator)
                 for operation in program.operations(index):
                     self._operate(program, operation, constants, sums)
         not_finite = [name for name in self.update.fields if not np.isfinite(self.get(name)).all()]
-        outcome = Outcome(self.shares(sums), not_finite)
+        recordings = zip(self.plan.run.recordings, sums, strict=True)
+        shares = [each.sensor.share(rows, self.frame_slab) for each, rows in recordings]
+        outcome = self.outcome(shares, not_finite)
         return lambda: outcome
 
     def _prepare(self, program: Program, index: int, communicator: Communicator) -> None:
@@ -71,14 +96,31 @@ class NumpyBackend(Backend):
         noises = self.plan.forcing.noises
         for (name, noise), due in zip(noises.items(), program.due[index].tolist(), strict=True):
             for plane in range(*due):
-                self._planes[self.rings[name].slot(plane)] = noise.plane(plane, self.stored_rows)
+                self._planes[self.rings[name].slot(plane)] = self._noise(noise, plane)
+
+    def _noise(self, noise: NoiseField, plane: int) -> NDArray:
+        seeds, places = np.unique(self.plan.run.seeds, return_inverse=True)
+        rows = self.stored_rows[: self.height // self.stack.sheets]
+        planes = np.array([replace(noise, seed=seed).plane(plane, rows) for seed in seeds.tolist()])
+        return planes[places].reshape(self.height, self.columns)
+
+    def _weak(self, value: Any) -> Any:
+        return (
+            _Weak(self.plan.run.on_rows(value, self.stored_rows))
+            if np.ndim(value)
+            else float(value)
+        )
+
+    def _around(self, values: NDArray) -> NDArray:
+        sheets = values.reshape(self.stack.sheets, -1, self.columns)
+        return self.plan.run.geometry.around(sheets).reshape(values.shape)
 
     def _operate(
         self, program: Program, operation: int, constants: Mapping[str, float], sums: list[NDArray]
     ) -> None:
         shared = {
             **constants,
-            **{n: float(by_operation[operation]) for n, by_operation in program.timed.items()},
+            **{n: self._weak(by_operation[operation]) for n, by_operation in program.timed.items()},
         }
         slots = dict(zip(self.plan.forcing.taps, program.slots[operation].tolist(), strict=True))
         kind = program.kinds[operation]
@@ -102,9 +144,10 @@ class NumpyBackend(Backend):
                 slot, base, length = slots[name]
                 own_slots = base + (slot - base - values[tap.back].astype(int)) % length
                 values[name] = np.take_along_axis(self._planes, own_slots[None], axis=0)[0]
-        written = stage(values, self.plan.run.geometry.around)
+        written = stage(values, self._around)
         return {name: self._full(field) for name, field in written.items()}
 
     def _full(self, values: Any) -> NDArray:
         values = np.asarray(values, self.plan.dtype)
-        return values if values.ndim else np.full((self.height, self.columns), values)
+        shape = self.height, self.columns
+        return values if values.shape == shape else np.full(shape, values)

@@ -1,12 +1,14 @@
 """A back end's very own kernel against the NumPy reference, on a small sheet in a random state."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
 
 from fieldsim.backends.base import Backend, Tuning
 from fieldsim.backends.numpy import NumpyBackend
+from fieldsim.backends.stack import Stack
 from fieldsim.geometry.sensors import TileMeans
 from fieldsim.geometry.slabs import Slab
 from fieldsim.geometry.torus import Excerpt
@@ -14,17 +16,24 @@ from fieldsim.numerics.plan import Plan
 from fieldsim.numerics.program import Programmer
 from fieldsim.numerics.stages import carry, variable_of, velocity
 from fieldsim.parallel.communicator import Communicator
+from fieldsim.parallel.threads import pair_of_threads
 
 ROWS, COLUMNS, TILE = 42, 78, 6
-# Alike batches, and enough of them that the GPU's last is replayed from a graph.
+MEMBERS, MEMBERS_IN_LANES = 2, 270
+# Alike batches, and enough of them that a GPU replays a graph.
 BATCHES, STEPS_PER_BATCH, STEPS_PER_FRAME = 4, 8, 4
 
 
 def miniature(plan: Plan) -> Plan:
     """The same generated code, on a sheet that is no multiple of any block."""
-    geometry = Excerpt.of(plan.run.geometry, np.arange(ROWS)[:, None], np.arange(COLUMNS))
+    geometry, tile, members = plan.run.geometry, 1, MEMBERS_IN_LANES
+    if not Stack.of(plan.run, geometry.slab()).in_lanes:
+        geometry = Excerpt.of(geometry, np.arange(ROWS)[:, None], np.arange(COLUMNS))
+        tile, members = TILE, MEMBERS
+    if plan.run.ensemble:
+        plan = plan.with_members(np.arange(members) % plan.run.members)
     recordings = tuple(
-        replace(recording, every=STEPS_PER_FRAME * plan.step, sensor=TileMeans(TILE))
+        replace(recording, every=STEPS_PER_FRAME * plan.step, sensor=TileMeans(tile))
         for recording in plan.run.recordings
     )
     return replace(plan, run=replace(plan.run, geometry=geometry, recordings=recordings))
@@ -36,7 +45,8 @@ def disagreement(
     """None if the two agree to rounding; otherwise what differs, and by how much."""
     small, tuning = miniature(plan), replace(tuning, depth=None)
     expected, found = (
-        _results(stepper(small, Slab(ROWS), tuning)) for stepper in (NumpyBackend, kind)
+        _results(stepper(small, small.run.geometry.slab(), tuning))
+        for stepper in (NumpyBackend, kind)
     )
     precision = float(np.finfo(plan.dtype).eps)
     for name, right in expected.items():
@@ -51,22 +61,47 @@ def disagreement(
     return None
 
 
-def _results(backend: Backend) -> dict[str, np.ndarray]:
+def disagreement_over_halos(
+    kind: Callable[[Plan, Slab, Tuning], Backend], plan: Plan, tuning: Tuning
+) -> str | None:
+    """None if two slabs, each in a thread, end with the very bits of the whole sheet."""
+    small, tuning = miniature(plan), replace(tuning, depth=None, threads=1)
+    whole = _results(kind(small, Slab(ROWS), tuning))
+
+    def slab(communicator: Communicator) -> dict[str, np.ndarray]:
+        with communicator.ending_together():
+            return _results(kind(small, Slab(ROWS, communicator.rank, 2), tuning), communicator)
+
+    with ThreadPoolExecutor(2) as pool:
+        halves = list(pool.map(slab, pair_of_threads()))
+    for name in set(plan.update.fields) & set(whole):
+        if not np.array_equal(np.vstack([half[name] for half in halves]), whole[name]):
+            return f"{name} on two slabs is not what it is on the whole sheet"
+    return None
+
+
+def _results(backend: Backend, communicator: Communicator | None = None) -> dict[str, np.ndarray]:
     plan, forcing, random = backend.plan, backend.plan.forcing, np.random.default_rng(0)
     backend.allocate()
+    rows, shape = (
+        backend.stored_rows,
+        (plan.run.members * plan.run.geometry.rows, plan.run.geometry.columns),
+    )
     for name in plan.update.fields:
-        usual = plan.uniform_start.get(name, 0.0) - plan.origins.get(name, 0.0)
-        backend.put(name, usual + 0.02 * (abs(usual) + 0.1) * random.random((ROWS, COLUMNS)))
+        usual = plan.run.on_rows(
+            plan.uniform_start.get(name, 0.0) - plan.origins.get(name, 0.0), rows
+        )
+        backend.put(name, usual + 0.02 * (abs(usual) + 0.1) * random.random(shape)[rows % shape[0]])
     for name, values in forcing.maps.items():
         backend.put(backend.rings[name].base, values(plan.run.geometry, backend.stored_rows))
     for name, history in forcing.histories.items():
-        past = random.random((5, ROWS, COLUMNS))
+        past = random.random((5, *shape))[:, rows % shape[0]]
         for plane in range(-history.span, 0):
             backend.put(backend.rings[name].slot(plane), past[plane % 5])
     programmer, results = Programmer(plan, backend.rings, backend.depth), {}
     for batch in range(BATCHES):
         program = programmer.write(batch * STEPS_PER_BATCH, STEPS_PER_BATCH)
-        tiles = backend.advance(program, Communicator())().frames
+        tiles = backend.advance(program, communicator or Communicator())().frames
         for recording, frames in zip(plan.run.recordings, tiles, strict=True):
             for position, name in enumerate(recording.variables):
                 results[f"the recorded {name} of batch {batch}"] = frames.means[:, position]

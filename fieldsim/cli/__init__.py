@@ -24,7 +24,7 @@ app = typer.Typer(
 )
 COMMANDS = (
     *("init", "run", "sweep", "stability", "convergence"),
-    *("dispersion", "spectrum", "spectrogram", "frames", "export"),
+    *("dispersion", "spectrum", "spectrogram", "evoked", "frames", "export"),
     *("track", "fit", "train", "validate", "classify"),
     *("models", "doctor", "bench"),
 )

@@ -2,6 +2,7 @@
 
 import gc
 import re
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -49,9 +50,15 @@ Electrodes = Annotated[
 def quick_imports() -> Iterator[None]:
     """Imports make many objects and no garbage: collecting meanwhile adds a third to their time."""
     gc.disable()
+    # Zarr would import CuPy, which takes longer than Zarr itself, for arrays that are not used.
+    hides_cupy = "cupy" not in sys.modules
+    if hides_cupy:
+        sys.modules["cupy"] = None  # type: ignore[assignment]
     try:
         yield
     finally:
+        if hides_cupy:
+            del sys.modules["cupy"]
         gc.freeze()
         gc.set_threshold(20_000)  # Nor does planning make much.
         gc.enable()

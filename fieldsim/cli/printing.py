@@ -46,10 +46,10 @@ def spectra_as_data(result: "xr.Dataset") -> dict[str, Any]:
         **result.attrs,
         **{axes[str(axis)]: result[axis].values.tolist() for axis in result["power"].dims},
         "parameters": {name: result[name].values.tolist() for name in sorted(labels)},
-        "band_power": dict(zip(bands["band"].values.tolist(), _listed(bands), strict=True)),
+        "band_power": dict(zip(bands["band"].values.tolist(), listed(bands), strict=True)),
         "power_unit": result["power"].attrs["units"],
-        "power": _listed(result["power"]),
-        **({"peak_hz": _listed(result["peak_hz"])} if "peak_hz" in result else {}),
+        "power": listed(result["power"]),
+        **({"peak_hz": listed(result["peak_hz"])} if "peak_hz" in result else {}),
     }
 
 
@@ -73,6 +73,6 @@ def print_members(result: "xr.Dataset") -> None:
     print_table([titles, *rows])
 
 
-def _listed(values: "xr.DataArray") -> Any:
+def listed(values: "xr.DataArray") -> Any:
     """JSON has no NaN."""
     return values.astype(object).where(values.notnull(), None).values.tolist()

@@ -16,7 +16,7 @@ from fieldsim.cli.options import (
     quick_imports,
 )
 from fieldsim.cli.printing import print_json, print_table
-from fieldsim.errors import BadInput
+from fieldsim.errors import BadInput, RunFailed
 from fieldsim.host.launcher import launch
 
 if TYPE_CHECKING:
@@ -26,9 +26,15 @@ if TYPE_CHECKING:
 def command(
     file: RunFile,
     output: Annotated[
-        Path | None, Option("--output", "-o", metavar="OUT.zarr", help="The store to write.")
+        Path | None,
+        # Typer's own parser would look the path up, which only rank 0 may.
+        Option("--output", "-o", metavar="OUT.zarr", help="The store to write.", parser=Path),
     ] = None,
     settings: Settings = None,
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=VALUES", help='Step an ensemble: "B=20:30:0.1 mV", "seed=1:10".'),
+    ] = None,
     backend: Backend = "auto",
     threads: Threads = None,
     resume: Annotated[
@@ -53,16 +59,22 @@ def command(
     with quick_imports():
         from fieldsim.backends.base import Tuning
         from fieldsim.runfile.overrides import parse_settings
+        from fieldsim.runfile.variations import split_variations
         from fieldsim.simulation.simulate import Request, estimate, simulate
     overrides = parse_settings(settings or [])
     tuning = Tuning.asked(threads, block_shape(gpu_block), steps_per_launch)
-    request = Request(file, output or Path(), overrides, backend, resume, overwrite, True, tuning)
+    choices = backend, resume, overwrite, True, tuning
+    request = Request(file, output or Path(), overrides, *choices, split_variations(vary or []))
     summary = estimate(request, ranks) if dry_run else simulate(request)
     if launch().rank == 0:
         if as_json:
             print_json(summary.as_dict())
         elif dry_run:
             _print_estimate(summary)
+    if summary.failure:
+        error = RunFailed(summary.failure)
+        error.known_to_all = True
+        raise error
 
 
 def _print_estimate(summary: "Summary") -> None:
@@ -71,6 +83,10 @@ def _print_estimate(summary: "Summary") -> None:
 
     rows = " or ".join(map(str, sorted(set(summary.rows_per_rank))))
     split = f"{summary.ranks} slabs of {rows} rows, with halos of {summary.halo_rows}"
+    if summary.members:
+        split = f"{summary.members} members over {summary.ranks} rank{'s' * (summary.ranks > 1)}"
+    elif summary.ranks == 1:
+        split = f"one rank holds all {rows} rows"
     substeps = f", each with {summary.substeps} sub-steps" if summary.substeps > 1 else ""
     device = summary.device_bytes_per_rank
     memory = format_bytes(summary.memory_bytes_per_rank)
@@ -78,7 +94,7 @@ def _print_estimate(summary: "Summary") -> None:
         [
             ["step", f"{format_time(summary.step_s)} ({summary.steps} steps{substeps})"],
             ["back end", summary.backend],
-            ["split", split if summary.ranks > 1 else f"one rank holds all {rows} rows"],
+            ["split", split],
             [
                 "memory per rank",
                 f"about {memory}" + f", and {format_bytes(device)} on the GPU" * bool(device),

@@ -1,3 +1,4 @@
+import itertools
 from pathlib import Path
 from typing import Annotated
 
@@ -7,6 +8,9 @@ import fieldsim
 from fieldsim.cli import options
 from fieldsim.cli.printing import print_json, print_table
 from fieldsim.errors import RunFailed
+
+# Slurm refuses a larger one, unless a site has raised its MaxArraySize.
+_LARGEST_ARRAY = 1000
 
 
 def command(
@@ -29,6 +33,9 @@ def command(
     point: Annotated[
         int | None, Option(metavar="N", help="Run only this point, from 0: for a Slurm array.")
     ] = None,
+    tasks: Annotated[
+        int | None, Option(metavar="N", help="With --point: also every Nth point after it.")
+    ] = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Run every point anew.")] = False,
     dry_run: Annotated[bool, Option("--dry-run", help="Only check and list the points.")] = False,
     as_json: options.Json = False,
@@ -48,6 +55,7 @@ def command(
         threads=threads,
         jobs=jobs,
         point=point,
+        tasks=tasks,
         overwrite=overwrite,
         dry_run=dry_run,
         progress=True,
@@ -56,10 +64,13 @@ def command(
     if as_json:
         print_json(report)
     else:
-        rows = [[str(i), p["status"], p["store"]] for i, p in enumerate(points, point or 0)]
+        numbers = itertools.count(point or 0, tasks or 1)
+        rows = [[str(next(numbers)), each["status"], each["store"]] for each in points]
         print_table([["point", "status", "store"], *rows])
         if dry_run and point is None:
-            print(f"As a Slurm array: sbatch --array=0-{len(points) - 1} slurm/sweep.sbatch ...")
+            size = min(len(points), _LARGEST_ARRAY)
+            shared = f" --tasks {size}" if size < len(points) else ""
+            print(f"As a Slurm array: sbatch --array=0-{size - 1} slurm/sweep.sbatch ...{shared}")
     if failed := [point for point in points if point["status"] == "failed"]:
         raise RunFailed(
             f"{len(failed)} of {len(points)} points failed, for the reasons above. "

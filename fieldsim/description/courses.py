@@ -140,7 +140,10 @@ class Schedule(Course):
 
 @dataclass(frozen=True)
 class Stimulus(Course):
-    """A pulse has a `width`, a sine a `frequency`, and a train of pulses both."""
+    """A pulse has a `width`, a sine a `frequency`, and a train of pulses both.
+
+    `at` and `for_step` also work if the numbers are arrays, with one for each member.
+    """
 
     kind: str
     amplitude: float
@@ -156,7 +159,7 @@ class Stimulus(Course):
         since = nudged - self.start
         if self.width is None:
             shape = np.sin(self._turning * (times - self.start))
-        elif self.frequency:
+        elif self.frequency is not None:
             shape = since % (1 / self.frequency) < self.width
         else:
             shape = since < self.width
@@ -208,7 +211,9 @@ class Stimulus(Course):
         since = np.clip(until, self.start, self.stop) - self.start
         if self.width is None:
             return self.amplitude * (1 - np.cos(self._turning * since)) / self._turning
-        periods, rest = np.divmod(since, 1 / self.frequency) if self.frequency else (0, since)
+        if self.frequency is None:
+            return self.amplitude * np.minimum(since, self.width)
+        periods, rest = np.divmod(since, 1 / self.frequency)
         return self.amplitude * (periods * self.width + np.minimum(rest, self.width))
 
     @property

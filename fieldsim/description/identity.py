@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -18,29 +18,33 @@ _FREE_KEYS = ("time.duration", "checkpoint.every", "model")
 @dataclass(frozen=True)
 class Identity:
     """`equations` is the model's text, `units` are those of its variables, expressions and inputs,
-    and `run` is the run's table."""
+    and `run` is the run's table. `vary` tells an ensemble's axes."""
 
     equations: list[str]
     units: Mapping[str, str]
     run: Table
+    vary: Sequence[str] = ()
 
     @classmethod
     def of(cls, run: Run) -> "Identity":
         model = run.model
         units = {n: d.unit for n, d in model.declared.items() if n not in run.parameters}
-        return cls(model.equations_text(), units, tabulate(run))
+        vary = run.ensemble.table() if run.ensemble else ()
+        return cls(model.equations_text(), units, tabulate(run), vary)
 
     @classmethod
     def stored(cls, attributes: Mapping[str, Any]) -> "Identity":
-        return cls(attributes["equations"], attributes.get("model_units", {}), attributes["run"])
+        units, vary = attributes.get("model_units", {}), attributes.get("vary", ())
+        return cls(attributes["equations"], units, attributes["run"], vary)
 
     def attributes(self) -> dict[str, Any]:
         """What a store keeps, for `stored` to read."""
-        return {"run": self.run, "equations": self.equations, "model_units": dict(self.units)}
+        kept = {"run": self.run, "equations": self.equations, "model_units": dict(self.units)}
+        return kept | ({"vary": list(self.vary)} if self.vary else {})
 
     @property
     def fingerprint(self) -> str:
-        parts = [sorted(self.equations), dict(self.units), _essence(self.run)]
+        parts = [sorted(self.equations), dict(self.units), _essence(self.run), *self.vary]
         return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
 
     def model_differences(self, old: "Identity") -> list[str]:
@@ -60,6 +64,9 @@ class Identity:
 
     def differences(self, old: "Identity") -> list[str]:
         """Each as a clause for a message."""
+        if list(old.vary) != list(self.vary):
+            before, after = ("; ".join(vary) or "nothing" for vary in (old.vary, self.vary))
+            return [f"it varied {before}, and this varies {after}"]
         return [*self.model_differences(old), *_changes(_essence(old.run), _essence(self.run))]
 
 

@@ -76,13 +76,16 @@ def _pieces(run: Run, names: Collection[str], until: float) -> Iterator[dict[str
     courses = {name: value for name, value in values.items() if isinstance(value, Course)}
     maps = {name: value for name, value in values.items() if isinstance(value, Map)}
     constants = {name: np.float64(v) for name, v in values.items() if isinstance(v, float)}
-    for sites in _distinct_sites(run.geometry.whole, maps.values()):
+    members = {name: values for name, values in run.member_values.items() if name in names}
+    maps = {name: value for name, value in maps.items() if name not in members}
+    for sites in _in_each_member(_distinct_sites(run.geometry.whole, maps.values()), members):
+        in_space = dict(zip([*maps, *members], sites, strict=True))
         count = max(1, _PIECE_VALUES // sites.shape[1])
         times = _times(courses.values(), until, min(_TIMES, count))[:, None]
         for first in range(0, len(times), count):
             now = times[first : first + count]
             in_time = {name: course.at(now) for name, course in courses.items()}
-            yield constants | in_time | dict(zip(maps, sites, strict=True)) | {NOW.name: now}
+            yield constants | in_time | in_space | {NOW.name: now}
 
 
 def _times(courses: Collection[Course], until: float, wanted: int) -> Array:
@@ -106,3 +109,16 @@ def _distinct_sites(geometry: Torus, maps: Collection[Map]) -> Iterator[Array]:
         sites = np.array([values.on(geometry, rows).ravel() for values in maps])
         sites = sites[:, np.lexsort(sites)]
         yield sites[:, np.append(True, np.diff(sites).any(axis=0))]
+
+
+def _in_each_member(pieces: Iterator[Array], members: dict[str, Array]) -> Iterator[Array]:
+    """Each site of each piece with each distinct set of the members' values, as further maps."""
+    if not members:
+        yield from pieces
+        return
+    distinct = np.unique(np.array(list(members.values())), axis=1)
+    for sites in pieces:
+        count = max(1, _PIECE_VALUES // sites.shape[1])
+        for some in np.split(distinct, range(count, distinct.shape[1], count), axis=1):
+            repeated = np.repeat(sites, some.shape[1], axis=1)
+            yield np.vstack([repeated, np.tile(some, sites.shape[1])])

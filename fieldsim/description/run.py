@@ -5,7 +5,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from fieldsim.arrays import Array, Indices, Rows
 from fieldsim.description.courses import Course, Stimulus
+from fieldsim.description.ensemble import ByMember, Ensemble
 from fieldsim.equations import Model
 from fieldsim.geometry.maps import Map
 from fieldsim.geometry.sensors import TileMeans
@@ -69,7 +74,8 @@ class Recording:
 
 @dataclass(frozen=True)
 class Run:
-    """`equilibrium` is the number of the one to start from, if the run file chooses."""
+    """`equilibrium` is the number of the one to start from, if the run file chooses. With an
+    `ensemble`, this stands for all its members."""
 
     origin: str
     model: Model
@@ -86,6 +92,58 @@ class Run:
     bumps: tuple[Bump, ...]
     recordings: tuple[Recording, ...]
     checkpoint_every: float
+    ensemble: Ensemble | None = None
+
+    @property
+    def members(self) -> int:
+        return len(self.ensemble.numbers) if self.ensemble else 1
+
+    @property
+    def sites(self) -> int:
+        """Of all members."""
+        return self.members * self.geometry.sites
+
+    @property
+    def seeds(self) -> NDArray[np.int64]:
+        return np.broadcast_to(self.setting("seed", self.seed), self.members).astype(np.int64)
+
+    @property
+    def member_values(self) -> dict[str, Array]:
+        """Of those `values` that are constant within each member, and differ among them."""
+        return {name: v.values for name, v in self.values.items() if isinstance(v, ByMember)}
+
+    @property
+    def member_bumps(self) -> list[Bump]:
+        """An amplitude that is varied is an array."""
+        return [
+            replace(bump, amplitude=self.setting(f"bump{position}.amplitude", bump.amplitude))
+            for position, bump in enumerate(self.bumps)
+        ]
+
+    def setting(self, name: str, usual: Any) -> Any:
+        """The members' values of one of an ensemble's `settings`; or `usual`, if it is none."""
+        return self.ensemble.settings.get(name, usual) if self.ensemble else usual
+
+    def on_rows(self, value: float | Array, rows: Rows) -> Any:
+        """A number, or one for each member, in a form that broadcasts over rows of the stack."""
+        return value[rows // self.geometry.rows, None] if isinstance(value, np.ndarray) else value
+
+    def with_members(self, positions: Indices) -> "Run":
+        assert self.ensemble
+        varied = {v: ByMember(v.values[positions]) for v in self._by_member()}
+
+        def fewer(value: Value) -> Value:
+            return varied[value] if isinstance(value, ByMember) else value
+
+        return replace(
+            self,
+            parameters={name: fewer(value) for name, value in self.parameters.items()},
+            inputs={name: replace(d, mean=fewer(d.mean)) for name, d in self.inputs.items()},
+            ensemble=self.ensemble.subset(positions),
+        )
+
+    def _by_member(self) -> set[ByMember]:
+        return {value for value in self.values.values() if isinstance(value, ByMember)}
 
     @property
     def values(self) -> dict[str, Value]:
@@ -148,4 +206,11 @@ class Run:
             for name, drive in self.inputs.items()
         }
         parameters = {name: moved(value) for name, value in self.parameters.items()}
-        return replace(self, parameters=parameters, inputs=inputs)
+        ensemble = self.ensemble
+        if ensemble:
+            settings = {
+                name: values - time if name.endswith((".start", ".stop")) else values
+                for name, values in ensemble.settings.items()
+            }
+            ensemble = replace(ensemble, settings=settings)
+        return replace(self, parameters=parameters, inputs=inputs, ensemble=ensemble)

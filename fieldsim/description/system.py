@@ -3,6 +3,7 @@
 from collections.abc import Collection, Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
+from typing import Any
 
 import numpy as np
 import sympy
@@ -93,11 +94,15 @@ def specialise(
     live = {name: equation for name, equation in equations.items() if name in needed}
 
     rests = rest_values(run)
+    bumps = [
+        (b.variable, (np.asarray(b.amplitude).tobytes(), b.centre, b.width))
+        for b in run.member_bumps
+    ]
     kinds = {
         name: (
             name in waves,
             rests[name],
-            tuple((b.amplitude, b.centre, b.width) for b in run.bumps if b.variable == name),
+            tuple(kind for variable, kind in bumps if variable == name),
             (starts or {}).get(name),
         )
         for name in live
@@ -150,6 +155,14 @@ def rest_values(run: Run) -> dict[str, float]:
     variables = run.model.of_kind(Variable)
     values = array_function([variable.rest for variable in variables.values()])(run.typical_values)
     return dict(zip(variables, map(float, values), strict=True))
+
+
+def member_rest_values(run: Run) -> dict[str, Any]:
+    """An array for any that differs among the members."""
+    variables = run.model.of_kind(Variable)
+    evaluate = array_function([variable.rest for variable in variables.values()])
+    values = evaluate(run.typical_values | run.member_values)
+    return {n: v if np.ndim(v) else float(v) for n, v in zip(variables, values, strict=True)}
 
 
 def _division_by_zero(expression: sympy.Expr, zeros: Mapping[sympy.Symbol, sympy.Expr]) -> str:

@@ -42,9 +42,6 @@ class TileMeans:
     def frame_shape(self, geometry: Torus) -> tuple[int, int]:
         return geometry.rows // self.size, geometry.columns // self.size
 
-    def sums_per_row(self, geometry: Torus) -> int:
-        return geometry.columns // self.size
-
     def positions(self, geometry: Torus, tiles: Rows) -> Array:
         """Of the centres of `tiles`, along either axis."""
         return (tiles * self.size + (self.size - 1) / 2) * geometry.unit_length

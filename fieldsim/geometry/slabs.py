@@ -1,5 +1,6 @@
 """The torus cut into slabs of whole rows, one for each rank."""
 
+import bisect
 import math
 from dataclasses import dataclass
 
@@ -39,3 +40,21 @@ class Slab:
     def holder(self, row: int) -> int:
         """The rank whose slab holds `row`."""
         return ((row + 1) * self.count - 1) // self.sheet_rows
+
+
+@dataclass(frozen=True)
+class CutSlab(Slab):
+    """One of the slabs that lie between given `cuts`, from row 0 to the last."""
+
+    cuts: tuple[int, ...] = ()
+
+    @property
+    def top(self) -> int:
+        return self.cuts[self.index]
+
+    @property
+    def bottom(self) -> int:
+        return self.cuts[self.index + 1]
+
+    def holder(self, row: int) -> int:
+        return bisect.bisect(self.cuts, row) - 1

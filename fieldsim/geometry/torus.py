@@ -91,8 +91,8 @@ class Torus:
 
     def around(self, values: Any, library: ModuleType = np) -> Any:
         """The five-point stencil: the sum over the neighbours, less four times the site's own."""
-        north, south = library.roll(values, 1, 0), library.roll(values, -1, 0)
-        west, east = library.roll(values, 1, 1), library.roll(values, -1, 1)
+        north, south = library.roll(values, 1, -2), library.roll(values, -1, -2)
+        west, east = library.roll(values, 1, -1), library.roll(values, -1, -1)
         return (north + south) + (west + east) - 4 * values
 
     def stencil_gains(self) -> Array:

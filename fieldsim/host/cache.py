@@ -1,9 +1,13 @@
 """Kernel sources, and the cache of what they compile to."""
 
+import atexit
 import contextlib
 import hashlib
+import importlib.util
 import os
 import re
+import shutil
+import sys
 import tempfile
 import uuid
 from collections.abc import Callable
@@ -34,6 +38,21 @@ def cache_folder() -> Path:
     if chosen := os.environ.get("FIELDSIM_CACHE"):
         return Path(chosen).expanduser().absolute()
     return Path(os.environ.get("XDG_CACHE_HOME") or Path("~/.cache").expanduser()) / "fieldsim"
+
+
+def give_cupy_a_cache() -> None:
+    """Merely importing CuPy makes its cache folder, and fails if it cannot. Zarr imports it too."""
+    if "cupy" in sys.modules or importlib.util.find_spec("cupy") is None:
+        return
+    usual = os.environ.get("CUPY_CACHE_DIR") or Path("~/.cupy/kernel_cache").expanduser()
+    for folder in (Path(usual), cache_folder() / "cupy"):
+        with contextlib.suppress(OSError):
+            folder.mkdir(parents=True, exist_ok=True)
+            if os.access(folder, os.W_OK):
+                os.environ["CUPY_CACHE_DIR"] = str(folder)
+                return
+    os.environ["CUPY_CACHE_DIR"] = temporary = tempfile.mkdtemp(prefix="fieldsim-cupy-")
+    atexit.register(shutil.rmtree, temporary, ignore_errors=True)
 
 
 def cached(

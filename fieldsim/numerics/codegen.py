@@ -28,12 +28,15 @@ _ARITHMETIC, _CALL = 4, 20
 
 @dataclass(frozen=True)
 class SiteCode:
-    """In `source`, C(i) is `constants[i]`, T(i) is `timed[i]`, and TAP(i) reads `taps[i]`."""
+    """In `source`, C(i) is `constants[i]`, T(i) is `timed[i]`, and TAP(i) reads `taps[i]`.
+    OWN_C(i) and OWN_T(i) are those that differ among the members of an ensemble."""
 
     source: str
     constants: tuple[sympy.Expr, ...]
     timed: tuple[sympy.Expr, ...]
     taps: tuple[str, ...]
+    own_constants: tuple[sympy.Expr, ...]
+    own_timed: tuple[sympy.Expr, ...]
 
 
 @dataclass(frozen=True)
@@ -57,8 +60,7 @@ class _Term:
 
 
 class Printer:
-    """Of the `fields`, the first `lateral` are seen by neighbours. `taps` and `timed` are as in
-    a `Wiring`."""
+    """Of the `fields`, the first `lateral` are seen by neighbours. The rest is as in a `Wiring`."""
 
     def __init__(
         self,
@@ -66,12 +68,16 @@ class Printer:
         lateral: int = 0,
         taps: Mapping[str, str | None] | None = None,
         timed: frozenset[str] = frozenset(),
+        by_member: frozenset[str] = frozenset(),
     ) -> None:
+        self.by_member = by_member
         self.fields, self.lateral, self.varying = fields, lateral, timed
         self.backs = taps or {}
         self.taps = tuple(self.backs)
         self.constants: dict[sympy.Expr, int] = {}
         self.timed: dict[sympy.Expr, int] = {}
+        self.own_constants: dict[sympy.Expr, int] = {}
+        self.own_timed: dict[sympy.Expr, int] = {}
 
     def function(self, name: str, stage: Stage, outputs: tuple[str, ...]) -> str:
         """Reads a site's fields and writes `outputs`. Those that it leaves alone are copied."""
@@ -110,9 +116,14 @@ class Printer:
     def coefficient(self, expression: sympy.Expr | _Value) -> _Value:
         if isinstance(expression, _Value):
             return expression
-        if names_in(expression).isdisjoint(self.varying):
-            return _Value(f"C({self.constants.setdefault(expression, len(self.constants))})")
-        return _Value(f"T({self.timed.setdefault(expression, len(self.timed))})")
+        names = names_in(expression)
+        macro, listed = {
+            (False, False): ("C", self.constants),
+            (True, False): ("T", self.timed),
+            (False, True): ("OWN_C", self.own_constants),
+            (True, True): ("OWN_T", self.own_timed),
+        }[bool(names & self.varying), bool(names & self.by_member)]
+        return _Value(f"{macro}({listed.setdefault(expression, len(listed))})")
 
     def value(self, expression: sympy.Expr, scale: sympy.Expr = sympy.S.One) -> _Value:
         like: dict[_Value | None, list[sympy.Expr]] = {}
@@ -211,8 +222,8 @@ class Printer:
 def generate(update: Update) -> SiteCode:
     """Each stage is listed as DO(number, repeats, a 1 or 0 for whether it writes each field).
     Its repeats may be a formula in `substeps`."""
-    fields = (*update.fields, *update.scratch)
-    printer = Printer(fields, update.lateral, update.taps, update.wiring.timed)
+    fields, wiring = (*update.fields, *update.scratch), update.wiring
+    printer = Printer(fields, update.lateral, update.taps, wiring.timed, wiring.by_member)
 
     def listed(index: int, stage: Stage) -> str:
         writes = "".join("1" if name in stage.writes else "0" for name in fields)
@@ -231,6 +242,7 @@ def generate(update: Update) -> SiteCode:
         "BUSY": update.busy,
         "CONSTANTS": len(printer.constants),
         "TIMED": len(printer.timed),
+        "OWN_TIMED": len(printer.own_timed),
         "TAPS": len(printer.taps),
         "MOST_OUTPUTS": max(len(stage.writes) for stage in update.observers),
         "EACH_STAGE(DO)": " ".join(listed(i, stage) for i, stage in enumerate(update.stages)),
@@ -244,4 +256,6 @@ def generate(update: Update) -> SiteCode:
         tuple(printer.constants),
         tuple(printer.timed),
         printer.taps,
+        tuple(printer.own_constants),
+        tuple(printer.own_timed),
     )

@@ -7,15 +7,16 @@ and worked out on the host for each step, and *taps*, which read a site's value 
 import copy
 import math
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 
 from fieldsim.arrays import Array, Rows, Steps
 from fieldsim.description.courses import Course
+from fieldsim.description.ensemble import ByMember
 from fieldsim.description.occurring import range_of
 from fieldsim.description.run import Noise, Run, Value
 from fieldsim.description.system import System
@@ -26,6 +27,7 @@ from fieldsim.errors import BadInput, RunFailed
 from fieldsim.geometry.maps import Map
 from fieldsim.geometry.torus import Torus
 from fieldsim.numerics.noise import NoiseField
+from fieldsim.numerics.stages import origin
 from fieldsim.numerics.wiring import FRAME, MOMENTS, Moment, Wiring, present_tap
 
 # A delay is read from a cubic through this many stored steps.
@@ -63,7 +65,13 @@ class Forcing:
         self.noises: dict[str, NoiseField] = {}
         self.histories: dict[str, History] = {}
 
-        varying = frozenset(run.values) - frozenset(run.constants)
+        self._by_member = set(run.member_values)
+        rests = system.rests.items()
+        self._by_member |= {origin(n) for n, rest in rests if names_in(rest) & self._by_member}
+
+        driven = {name for name, drive in run.inputs.items() if drive.noise or drive.stimuli}
+        steady = {*run.constants, *run.member_values} - driven
+        varying = frozenset(run.values) - steady
         names = sorted(varying & names_in(system.terms))
         lags = {call: self._lag_range(call.args[1]) for call in _delayed_terms(system)}
         pasts = tuple(
@@ -83,6 +91,7 @@ class Forcing:
             tuple((name, history.value) for name, history in self.histories.items()),
             frozenset(self.timed),
             tuple((name, tap.back) for name, tap in self.taps.items()),
+            frozenset(self._by_member),
         )
 
     def only(self, timed: Collection[str], taps: Collection[str]) -> "Forcing":
@@ -95,8 +104,12 @@ class Forcing:
         kept.noises = {name: noise for name, noise in self.noises.items() if name in sources}
         return kept
 
-    def _timed(self, name: str, values: Callable[[Steps], Array]) -> sympy.Symbol:
-        self.timed[name] = values
+    def _timed(
+        self, name: str, values: Callable[[Steps], Array], by_member: bool = False
+    ) -> sympy.Symbol:
+        """If `by_member`, the values are [step, member]."""
+        self.timed[name] = (lambda steps: values(steps[:, None])) if by_member else values
+        self._by_member |= {name} if by_member else set()
         return symbol(name)
 
     def _tap(self, name: str, tap: Tap) -> sympy.Symbol:
@@ -115,19 +128,27 @@ class Forcing:
             for position, stimulus in enumerate(drive.stimuli):
                 label = f"{name}.stimulus{position}"
                 where = self._map(f"{label}.patch", stimulus.patch.on) if stimulus.patch else 1
-                total += where * self._value(label, stimulus, moment)
+                varied = self._settings_of(label)
+                level = partial(self._level, replace(stimulus, **varied), moment)
+                total += where * self._timed(f"{label}@{moment.name}", level, bool(varied))
         return total
 
+    def _settings_of(self, label: str) -> dict[str, Any]:
+        """The members' own values of a stimulus's or an input's fields."""
+        settings = self.run.ensemble.settings if self.run.ensemble else {}
+        parts = ((*name.rpartition("."), values) for name, values in settings.items())
+        return {name: values for owner, _, name, values in parts if owner == label}
+
     def _value(self, name: str, value: Value, moment: Moment) -> sympy.Expr:
-        if isinstance(value, float):
+        if isinstance(value, float | ByMember):
             return symbol(name)
         if isinstance(value, Course):
             return self._timed(f"{name}@{moment.name}", partial(self._level, value, moment))
         return self._map(f"{name}.map", value.on)
 
-    def _level(self, value: float | Course, moment: Moment, steps: Steps) -> Array:
-        if isinstance(value, float):
-            return np.full(steps.shape, value)
+    def _level(self, value: float | Array | Course, moment: Moment, steps: Steps) -> Array:
+        if not isinstance(value, Course):
+            return np.ones(steps.shape) * value
         now, begin, end = moment.times(steps, self.step)
         return value.at(now) if moment is FRAME else value.for_step(now, begin, end, self.step)
 
@@ -135,18 +156,18 @@ class Forcing:
         source = f"{name}.noise"
         if source not in self.noises:
             self.noises[source] = NoiseField.of(name, noise, self.run.geometry, self.run.seed)
-        planes = self.noises[source]
+        planes, sd = self.noises[source], self.run.setting(f"{name}.sd", noise.sd)
 
         def weight(node: int, steps: Steps) -> Array:
             weights = planes.blend(*moment.times(steps, self.step))[1]
-            return self._level(noise.sd, moment, steps) * weights[node]
+            return self._level(sd, moment, steps) * weights[node]
 
         def index(node: int, steps: Steps) -> Steps:
             return planes.blend(*moment.times(steps, self.step))[0] + node
 
         label = f"{source}@{moment.name}"
         return sum(
-            self._timed(f"{label}.weight{node}", partial(weight, node))
+            self._timed(f"{label}.weight{node}", partial(weight, node), sd is not noise.sd)
             * self._tap(f"{label}.plane{node}", Tap(source, partial(index, node)))
             for node in range(planes.planes_at_once)
         )
@@ -163,6 +184,10 @@ class Forcing:
         values = {name: self.run.parameters[name] for name in names_in(lag)}
         mapped = any(isinstance(value, Map) for value in values.values())
         if mapped and any(isinstance(value, Course) for value in values.values()):
+            if not self.run.member_values.keys().isdisjoint(values):
+                raise BadInput(
+                    f"the delay {lag} has a schedule, so use `fieldsim sweep` to vary it."
+                )
             raise BadInput(f"the delay {lag} has both a map and a schedule. Keep one of them.")
         evaluate = array_function([lag])
 

@@ -32,7 +32,7 @@ class NoiseField:
     """One input's noise, with unit sd. Plane p belongs to the time p * `interval`."""
 
     geometry: Torus
-    key: tuple[int, int]
+    seed: int
     stream: int
     interval: float
     held: bool
@@ -43,7 +43,7 @@ class NoiseField:
     def of(cls, name: str, noise: Noise, geometry: Torus, seed: int) -> "NoiseField":
         return cls(
             geometry,
-            (seed & 0xFFFFFFFF, seed >> 32),
+            seed,
             zlib.crc32(name.encode()),
             plane_interval(noise),
             noise.hold is not None,
@@ -87,7 +87,8 @@ class NoiseField:
         counter = np.broadcast_arrays(
             np.arange(self.geometry.columns), groups[:, None], index & 0xFFFFFFFF, self.stream
         )
-        words = np.array(philox([word.astype(np.uint64) for word in counter], self.key)) >> 8
+        key = self.seed & 0xFFFFFFFF, self.seed >> 32
+        words = np.array(philox([word.astype(np.uint64) for word in counter], key)) >> 8
         radius = np.sqrt(-2 * np.log((words[::2] + 1) / 2**24))
         angle = 2 * np.pi * (words[1::2] / 2**24 - 0.5)
         normals = np.stack([radius * np.cos(angle), radius * np.sin(angle)], axis=1)

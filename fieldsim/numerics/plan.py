@@ -4,19 +4,22 @@ import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from fieldsim.arrays import Indices
 from fieldsim.description.occurring import demanding_values
 from fieldsim.description.run import Run
 from fieldsim.description.system import (
     System,
+    member_rest_values,
     require_allowed_values,
     rest_values,
     specialise,
     why_not_finite,
 )
-from fieldsim.equations.declarations import names_in
+from fieldsim.equations.declarations import Variable, names_in
 from fieldsim.equations.operators import laplacian
 from fieldsim.equations.units import format_time
 from fieldsim.errors import BadInput, warn
@@ -28,6 +31,7 @@ from fieldsim.numerics.step_limit import StepLimit
 from fieldsim.numerics.timestep import choose_step
 from fieldsim.numerics.update import Update, discretise
 from fieldsim.theory.linear import Linearisation
+from fieldsim.theory.member_starts import member_equilibria
 from fieldsim.theory.start import (
     Resting,
     State,
@@ -46,11 +50,11 @@ class Plan:
     """`run` has its step filled in. `uniform_start` is the state that bumps are added to, and
     `resting` says which equilibrium that is, if it is one. `limit` is known from that state.
     If `compensated`, each field carries its rounding errors along. The waves take `substeps`
-    steps in each."""
+    steps in each. Where the members of an ensemble differ, a number is an array."""
 
     run: Run
     system: System
-    uniform_start: State
+    uniform_start: Mapping[str, Any]
     resting: Resting | None
     limit: StepLimit
     compensated: bool = False
@@ -86,9 +90,9 @@ class Plan:
         return self.levels if self.update.lateral else 0
 
     @cached_property
-    def origins(self) -> State:
+    def origins(self) -> dict[str, Any]:
         """Each field is stored less its entry."""
-        return rest_values(self.run)
+        return member_rest_values(self.run)
 
     @cached_property
     def _all_forcing(self) -> Forcing:
@@ -109,6 +113,10 @@ class Plan:
         run, substeps = self.run.with_time(step=step), self.limit.fewest_substeps(step)
         return replace(self, run=run, compensated=compensated, substeps=substeps)
 
+    def with_members(self, positions: Indices) -> "Plan":
+        start = {n: v[positions] if np.ndim(v) else v for n, v in self.uniform_start.items()}
+        return replace(self, run=self.run.with_members(positions), uniform_start=start)
+
     @property
     def dtype(self) -> np.dtype:
         return np.dtype(self.run.time.precision)
@@ -128,12 +136,12 @@ class Plan:
     def code(self) -> SiteCode:
         return generate(self.update)
 
-    def constants(self, lags: Lags) -> dict[str, float]:
+    def constants(self, lags: Lags) -> dict[str, Any]:
         """A number for each symbol of the update that is neither timed nor a site's own."""
         clock = {STEP.name: self.step, SUBSTEPS.name: float(self.substeps)} | lags.by_name()
         grid = {SPACING.name: self.run.geometry.unit_length}
         origins = {origin(name): value for name, value in self.origins.items()}
-        return self.run.typical_values | clock | grid | origins
+        return self.run.typical_values | self.run.member_values | clock | grid | origins
 
 
 def make_plan(run: Run, starts: Mapping[str, Hashable] | None = None) -> Plan:
@@ -143,9 +151,12 @@ def make_plan(run: Run, starts: Mapping[str, Hashable] | None = None) -> Plan:
         raise BadInput(
             'grid.spacing is missing, and the waves need it. Add spacing = "1 mm" or the like.'
         )
+    if run.equilibrium and run.member_values:
+        # The chosen equilibrium may part twins in one member, and not in another.
+        starts = {name: name for name in run.model.of_kind(Variable)}
     system, resting = resting_system(run, starts)
     at_rest = state_to_step(system, resting) if resting else rest_values(run)
-    start = dict.fromkeys(system.rests, 0.0) if run.start == "zero" else at_rest
+    start: Mapping[str, Any] = dict.fromkeys(system.rests, 0.0) if run.start == "zero" else at_rest
     states = _demanding_states(run, system, at_rest, start)
     if resting is None and run.start == "equilibrium":
         within = " within its variables' ranges" if run.model.ranges() else ""
@@ -157,6 +168,8 @@ def make_plan(run: Run, starts: Mapping[str, Hashable] | None = None) -> Plan:
     step = choose_step(run, system, limit)
     _require_frames(run)
     resting = resting if run.start == "equilibrium" else None
+    if run.member_values and run.start == "equilibrium":
+        start, resting = member_equilibria(run, system), None
     plan = Plan(run, system, start, resting, limit).with_step(step)
     assert plan.forcing  # It refuses delays that cannot be had.
     return plan

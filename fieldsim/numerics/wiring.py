@@ -44,6 +44,7 @@ class Wiring:
     are `varying`, by formulas in `timed` numbers and `taps`. A tap is paired with the tap that
     says how far back each site reads, if there is one. `histories` names the delayed quantities.
 
+    The constants and timed numbers in `by_member` differ among the members of an ensemble.
     Left empty, it is that of a system in which nothing varies.
     """
 
@@ -53,6 +54,7 @@ class Wiring:
     histories: tuple[tuple[str, sympy.Expr], ...] = ()
     timed: frozenset[str] = frozenset()
     taps: tuple[tuple[str, str | None], ...] = ()
+    by_member: frozenset[str] = frozenset()
 
     @property
     def in_time(self) -> set[str]:

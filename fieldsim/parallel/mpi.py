@@ -1,6 +1,5 @@
 """MPI ranks. MPI is imported only if a launcher started several of them."""
 
-import ctypes
 import os
 import sys
 import time
@@ -40,16 +39,6 @@ def join_ranks() -> Communicator:
     return MpiCommunicator(MPI.COMM_WORLD) if seen > 1 else Communicator()
 
 
-def _is_cuda_aware(mpi: Any) -> bool:
-    """MPI has no standard way to ask, and a wrong yes would crash. So the default is no."""
-    if chosen := os.environ.get("FIELDSIM_CUDA_AWARE_MPI"):
-        return chosen == "1"
-    if any(os.environ.get(name) == "1" for name in ("MPICH_GPU_SUPPORT_ENABLED", "MV2_USE_CUDA")):
-        return True
-    query = getattr(ctypes.CDLL(mpi.__file__), "MPIX_Query_cuda_support", None)
-    return bool(query and query())
-
-
 class MpiCommunicator(Communicator):
     def __init__(self, communicator: Any) -> None:
         from mpi4py import MPI
@@ -59,7 +48,8 @@ class MpiCommunicator(Communicator):
 
     @cached_property
     def reaches_devices(self) -> bool:
-        return _is_cuda_aware(self._mpi)
+        """Only the user can tell: an MPI may claim it where its transport would crash."""
+        return os.environ.get("FIELDSIM_CUDA_AWARE_MPI") == "1"
 
     def share(self, value: Shared) -> list[Shared]:
         return self._communicator.allgather(value)

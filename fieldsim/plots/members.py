@@ -6,15 +6,25 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm, Normalize
+from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from fieldsim.analysis.bands import band_names
 from fieldsim.analysis.members import varied_keys
 from fieldsim.errors import BadInput
-from fieldsim.plots.figures import DECADES, as_text, draw_power_image, labelled, new_figure
+from fieldsim.plots.figures import (
+    DECADES,
+    Destination,
+    as_text,
+    draw_power_image,
+    finished,
+    labelled,
+    new_figure,
+)
 
 _MOST_IN_A_LEGEND, _MOST_PANELS = 10, 12
+# Without its palest end, which thin lines on white would not show.
+_CURVE_COLOURS = ListedColormap(mpl.colormaps["viridis"](np.linspace(0, 0.85, 256)))
 
 
 def is_seed(key: str) -> bool:
@@ -29,6 +39,21 @@ def setting(value: xr.DataArray) -> str:
     unit = value.attrs.get("units", "1").removeprefix("1")
     text = as_text(value.item()).removesuffix(".0")
     return f"{labelled(value.name, '')} = {text} {unit}".strip()
+
+
+def plot_measure(measure: xr.DataArray, path: Destination = None) -> Figure:
+    """Draw any number that each run of a sweep or an ensemble has, such as `spectrum(…).peak_hz`.
+
+    Against one key it is the mean and range over any seeds, and over two a heat map of that mean.
+    """
+    if not isinstance(measure, xr.DataArray):
+        raise BadInput("plot_measure takes one variable of a result, such as result.peak_hz.")
+    measure = measure.squeeze([name for name in ("y", "x") if measure.sizes.get(name) == 1])
+    if not measure.ndim:
+        raise BadInput("the measure is a single number. Give one over the varied keys.")
+    figure = new_figure(6, 4)
+    draw_measure(figure.subplots(), measure)
+    return finished(figure, path)
 
 
 def draw_measure(axes: Axes, measure: xr.DataArray, label: str | None = None) -> None:
@@ -57,18 +82,30 @@ def draw_measure(axes: Axes, measure: xr.DataArray, label: str | None = None) ->
         axes.set_title(f"{summary} over {measure.sizes[seeds[0]]} seeds", fontsize="medium")
 
 
-def draw_curves(axes: Axes, curves: xr.DataArray, along: str, varied: Sequence[str]) -> None:
-    """One for each setting of the keys, coloured by the first. Seeds are averaged."""
+def draw_curves(
+    axes: Axes,
+    curves: xr.DataArray,
+    along: str,
+    varied: Sequence[str],
+    spread: xr.DataArray | None = None,
+) -> None:
+    """One for each setting of the keys, coloured by the first, with any `spread` shaded on either
+    side. Seeds are averaged."""
     curves = curves.mean([key for key in varied if is_seed(key)], keep_attrs=True)
     keys = [key for key in varied if not is_seed(key)]
     places = list(np.ndindex(*(curves.sizes[key] for key in keys)))
     has_bar = len(places) > _MOST_IN_A_LEGEND and curves[keys[0]].dtype.kind in "fiu"
     levels = curves[keys[0]].values[[p[0] for p in places]] if has_bar else np.arange(len(places))
-    colours = mpl.cm.ScalarMappable(Normalize(levels.min(), levels.max()), "viridis")
+    colours = mpl.cm.ScalarMappable(Normalize(levels.min(), levels.max()), _CURVE_COLOURS)
     for place, colour in zip(places, colours.to_rgba(levels), strict=True):
-        curve = curves.isel(dict(zip(keys, place, strict=True))).dropna(along)
+        chosen = dict(zip(keys, place, strict=True))
+        curve = curves.isel(chosen).dropna(along)
         title = ", ".join(setting(curve[key]) for key in keys)
         axes.plot(curve[along], curve, color=colour, linewidth=1, label=title)
+        if spread is not None and not has_bar:
+            width = spread.isel(chosen).sel({along: curve[along]})
+            low, high = curve - width, curve + width
+            axes.fill_between(curve[along], low, high, color=colour, alpha=0.25, linewidth=0)
     if has_bar:
         axes.figure.colorbar(colours, ax=axes, label=label_for(curves[keys[0]]))
     elif keys:
@@ -85,7 +122,7 @@ def draw_spectra(result: xr.Dataset, power: xr.DataArray) -> Figure:
     left, middle, right = figure.subplots(1, 3, width_ratios=(1.3, 1, 1))
     draw_curves(left, power, "frequency", varied)
     left.set_yscale("log" if (power > 0).any() else "linear")
-    draw_measure(middle, result["peak_hz"].assign_attrs(long_name="peak frequency", units="Hz"))
+    draw_measure(middle, result["peak_hz"])
     bands = result["band_power"].assign_attrs(long_name="band power")
     if sum(not is_seed(key) for key in varied) == 2:
         strongest = int(bands.sum(varied).values.argmax())

@@ -42,9 +42,7 @@ def chooses_model(key: str) -> bool:
 
 def apply_override(table: Table, key: str, value: Any, model: Model | None = None) -> None:
     """Set `key`, which is dotted, or with `model` also the bare name of a parameter or input."""
-    path = key.split(".")
-    if model and key_in(RunFile, path[0]) is None:
-        path = _full_path(path, model)
+    path = full_path(key, model) if model else key.split(".")
     if model and len(path) == 2 and path[0].lower() == "parameters":
         # A setting outranks the file, even where the file names one member of its group.
         name = spelled_as(path[1], [*model.parameters, *model.groups]) or path[1]
@@ -54,8 +52,11 @@ def apply_override(table: Table, key: str, value: Any, model: Model | None = Non
     _assign(table, path, value, key)
 
 
-def _full_path(path: list[str], model: Model) -> list[str]:
-    inputs = model.of_kind(Input)
+def full_path(key: str, model: Model) -> list[str]:
+    """From the run file's top, also for a key that begins with a bare name."""
+    path, inputs = key.split("."), model.of_kind(Input)
+    if key_in(RunFile, path[0]):
+        return path
     settable = [*model.parameters, *model.groups, *inputs]
     name = spelled_as(path[0], settable)
     if name is None and len(path) > 1:

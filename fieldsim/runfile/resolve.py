@@ -35,17 +35,31 @@ def blaming(origin: str) -> Iterator[None]:
 
 
 def load_run(source: Source, overrides: Mapping[str, Any] | None = None) -> Run:
-    path = None if isinstance(source, Mapping) else Path(source)
-    origin, folder = (str(path), path.parent) if path else ("", Path())
+    origin, folder = _place_of(source)
     with blaming(origin):
-        table = read_table(path) if path else plain_copy(source)
-        changes = dict(overrides or {})
-        for key in [key for key in changes if chooses_model(key)]:
-            apply_override(table, key, changes.pop(key))
-        model_key, model = _model(table, folder)
-        for key, value in changes.items():
-            apply_override(table, key, value, model)
+        table, model_key, model = _table_and_model(source, overrides or {})
+        for key, value in (overrides or {}).items():
+            if not chooses_model(key):
+                apply_override(table, key, value, model)
         return _resolved(schema.validate(schema.RunFile, table), model_key, model, origin, folder)
+
+
+def load_model_of(source: Source, overrides: Mapping[str, Any]) -> Model:
+    with blaming(_place_of(source)[0]):
+        return _table_and_model(source, overrides)[2]
+
+
+def _place_of(source: Source) -> tuple[str, Path]:
+    """Its name in messages, and the folder in which it looks for files."""
+    return ("", Path()) if isinstance(source, Mapping) else (str(Path(source)), Path(source).parent)
+
+
+def _table_and_model(source: Source, overrides: Mapping[str, Any]) -> tuple[dict, str, Model]:
+    table = plain_copy(source) if isinstance(source, Mapping) else read_table(Path(source))
+    for key, value in overrides.items():
+        if chooses_model(key):
+            apply_override(table, key, value)
+    return table, *_model(table, _place_of(source)[1])
 
 
 def _model(table: dict[str, Any], folder: Path) -> tuple[str, Model]:

@@ -12,7 +12,7 @@ from fieldsim.equations.units import in_unit, parse_quantity, split_quantity
 from fieldsim.errors import BadInput, spelled_as, suggestion
 from fieldsim.runfile.overrides import parse_value, plain_copy
 
-MOST_POINTS = 100_000
+MOST_POINTS, _MOST_VALUES = 100_000, 250_000
 _EXAMPLES = '"gamma_i=25:75:10 /s", "v=2,7 m/s" or "seed=1:3"'
 
 
@@ -94,8 +94,8 @@ def _range(key: str, text: str) -> Variation:
         raise BadInput(f'cannot vary {key} over "{text}": it needs a step. Write FIRST:LAST:STEP.')
     step = (steps[0] if steps else Decimal(1)).copy_sign(last - first)
     count = (last - first) / step if step else Decimal("0.5")
-    if count >= MOST_POINTS:
-        raise BadInput(f'"{key}={text}" has over {MOST_POINTS} values. Take a larger step.')
+    if count >= _MOST_VALUES:
+        raise BadInput(f'"{key}={text}" has over {_MOST_VALUES} values. Take a larger step.')
     if count % 1:
         raise BadInput(
             f'cannot vary {key} over "{text}": steps of {abs(step)} from {first} do not land on '

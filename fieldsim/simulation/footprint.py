@@ -8,7 +8,7 @@ from fieldsim.errors import BadInput
 from fieldsim.host.resources import format_bytes, usable_memory
 from fieldsim.numerics.plan import Plan
 from fieldsim.simulation.loop import batch_steps, frame_bytes_per_step
-from fieldsim.store import layout
+from fieldsim.store.chunking import frame_chunks
 
 # Python with NumPy, SymPy and Zarr loaded.
 INTERPRETER_BYTES = 130_000_000
@@ -21,11 +21,11 @@ _WORKING_ARRAYS = 3
 def memory_bytes(backend: Backend) -> int:
     """An estimate of one rank's peak."""
     plan, share = backend.plan, backend.slab.rows / backend.slab.sheet_rows
-    frames = _BATCHES_HELD * batch_steps(backend) * frame_bytes_per_step(backend)
+    frames: float = _BATCHES_HELD * batch_steps(backend) * frame_bytes_per_step(backend)
     for recording in plan.run.recordings:
         rows, columns = recording.sensor.frame_shape(plan.run.geometry)
-        length, height, _ = layout.frame_chunks(rows, columns, plan.dtype.itemsize)
-        held = (length + 2) * min(rows, rows * share + height) * columns
+        length, height, _ = frame_chunks(plan.run, recording)[-3:]
+        held = 2 * length * plan.run.members * min(rows, rows * share + height) * columns
         frames += len(recording.variables) * held * plan.dtype.itemsize
     working = _WORKING_ARRAYS * 8 * backend.height * backend.columns
     return int(INTERPRETER_BYTES + backend.host_bytes + frames + working)
@@ -38,6 +38,7 @@ def frame_bytes(plan: Plan) -> int:
         * (
             8
             + len(recording.variables)
+            * plan.run.members
             * math.prod(recording.sensor.frame_shape(plan.run.geometry))
             * plan.dtype.itemsize
         )
@@ -47,14 +48,15 @@ def frame_bytes(plan: Plan) -> int:
 
 def checkpoint_bytes(plan: Plan) -> int:
     spans = sum(history.span for history in plan.forcing.histories.values())
-    return (len(plan.update.fields) + spans) * plan.run.geometry.sites * plan.dtype.itemsize
+    return (len(plan.update.fields) + spans) * plan.run.sites * plan.dtype.itemsize
 
 
 def require_memory(run: Run, needed: float, ranks_on_node: int) -> None:
     needed, usable = needed * ranks_on_node, usable_memory(ranks_on_node)
     if needed - INTERPRETER_BYTES * ranks_on_node > usable:
+        members = f", in {run.members} members," if run.ensemble else ""
         raise BadInput(
-            f"grid.shape = {list(run.geometry.shape)} needs {format_bytes(needed)} of "
+            f"grid.shape = {list(run.geometry.shape)}{members} needs {format_bytes(needed)} of "
             f"memory or more, and {format_bytes(usable)} is available. Use a smaller grid, "
             "float32, or MPI ranks on more nodes."
         )

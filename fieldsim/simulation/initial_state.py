@@ -83,29 +83,40 @@ class Start:
                 backend.put(backend.rings[name].slot(self.steps - back), values)
 
     def _field(self, plan: Plan, name: str, rows: Rows) -> NDArray:
-        origin = plan.origins.get(name, 0.0)
-        values = np.full((len(rows), 1), plan.uniform_start.get(name, origin) - origin)
+        run, origin = plan.run, plan.run.on_rows(plan.origins.get(name, 0.0), rows)
+        start = (
+            run.on_rows(plan.uniform_start[name], rows) if name in plan.uniform_start else origin
+        )
+        values = np.full((len(rows), 1), start - origin)
         if self.checkpoint:
             contents, variable = self.checkpoint.contents, variable_of(name)
             stored = contents.aliases.get(variable, "") + name.removeprefix(variable)
             if stored in contents.fields:
                 values = self._layer(plan, contents.fields.index(stored), rows)
-                if shift := contents.origins.get(stored, 0.0) - origin:
+                shift = contents.origins.get(stored, 0.0) - origin
+                if not self.resumed and np.any(shift):
                     values = values.astype(np.float64) + shift
-        for bump in () if self.resumed else plan.run.bumps:
-            if bump.variable == name and bump.width is None:
-                values = values + bump.amplitude
-            elif bump.variable == name and bump.width:
-                squares = plan.run.geometry.squared_distance(bump.centre, rows)
-                values = values + bump.amplitude * np.exp(-squares / (2 * bump.width**2))
-        return np.broadcast_to(values, (len(rows), plan.run.geometry.columns))
+        for bump in () if self.resumed else run.member_bumps:
+            if bump.variable == name:
+                height = run.on_rows(bump.amplitude, rows)
+                if bump.width:
+                    squares = run.geometry.squared_distance(bump.centre, rows)
+                    height = height * np.exp(-squares / (2 * bump.width**2))
+                values = values + height
+        return np.broadcast_to(values, (len(rows), run.geometry.columns))
 
     def _layer(self, plan: Plan, index: int, rows: Rows) -> NDArray:
+        """A resumed ensemble finds each member's own state, and a new one the same for all."""
         assert self.checkpoint
-        geometry = plan.run.geometry
+        geometry, ensemble = plan.run.geometry, plan.run.ensemble
+        if ensemble and self.resumed:
+            return self.checkpoint.layer(index, rows + ensemble.numbers[0] * geometry.rows)
+        one_sheet = rows[: geometry.rows] if ensemble else rows
         if geometry is geometry.whole:
-            return self.checkpoint.layer(index, rows)
-        return self.checkpoint.at_sites(index, *geometry.indices(rows))
+            layer = self.checkpoint.layer(index, one_sheet)
+        else:
+            layer = self.checkpoint.at_sites(index, *geometry.indices(one_sheet))
+        return np.tile(layer, (plan.run.members, 1)) if ensemble else layer
 
     def _history_layers(self, value: sympy.Expr) -> range:
         """The checkpoint's layers that hold the past of `value`; none if it has no such past."""
@@ -131,14 +142,14 @@ class Start:
 
     def _present_value(self, plan: Plan, history: str, rows: Rows) -> NDArray:
         expression, forcing = plan.update.histories[history], plan.forcing
-        values: dict = plan.constants(Lags())
+        values = {n: plan.run.on_rows(v, rows) for n, v in plan.constants(Lags()).items()}
         for name in names_in(expression):
             if name in plan.update.fields:
                 values[name] = self._field(plan, name, rows)
             elif name in forcing.maps:
                 values[name] = forcing.maps[name](plan.run.geometry, rows)
             elif name in forcing.timed:
-                values[name] = forcing.timed[name](np.zeros(1, np.int64))[0]
+                values[name] = plan.run.on_rows(forcing.timed[name](np.zeros(1, np.int64))[0], rows)
         with np.errstate(all="ignore"):
             (present,) = array_function([expression])(values)
         return np.broadcast_to(present, (len(rows), plan.run.geometry.columns))

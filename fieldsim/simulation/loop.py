@@ -13,13 +13,17 @@ from fieldsim.errors import FieldsimError, Interrupted, RunFailed
 from fieldsim.numerics.program import Programmer
 from fieldsim.numerics.stages import variable_of
 from fieldsim.parallel.communicator import Communicator
+from fieldsim.simulation.casualties import Casualties
 from fieldsim.simulation.initial_state import Start
 from fieldsim.simulation.recorder import Recorder
 from fieldsim.simulation.watch import Watch
 
+# In a batch: the timed numbers that differ among the members of an ensemble.
+_MOST_OWN_NUMBERS = 2**21
+
 
 def frame_bytes_per_step(backend: Backend) -> float:
-    plan, rows = backend.plan, backend.slab.thinnest + 1
+    plan, rows = backend.plan, backend.stack.sheets * backend.slab.thinnest + 1
     return plan.dtype.itemsize * sum(
         len(recording.variables) * rows * backend.columns / recording.sensor.size / interval
         for recording, interval in zip(plan.run.recordings, plan.steps_per_frame, strict=True)
@@ -27,12 +31,14 @@ def frame_bytes_per_step(backend: Backend) -> float:
 
 
 def batch_steps(backend: Backend) -> int:
-    """The same on every rank. Where it can, a batch holds whole frames, so that all are alike."""
+    """Where it can, a batch holds whole frames, so that all are alike."""
     if backend.tuning.batch:
         return backend.tuning.batch
-    work = backend.batch_work / (backend.slab.thinnest * backend.columns)
+    work = backend.batch_work / (backend.stack.sheets * backend.slab.thinnest * backend.columns)
     steps = min(max(work, 4 * backend.depth), backend.longest_batch)
     steps = max(1, int(min(steps, backend.batch_bytes / frame_bytes_per_step(backend))))
+    if own := len(backend.plan.code.own_timed):
+        steps = max(1, min(steps, _MOST_OWN_NUMBERS // (own * backend.stack.places)))
     period = math.lcm(*(interval for interval in backend.plan.steps_per_frame if interval <= steps))
     return steps - steps % period if period <= steps else steps
 
@@ -64,7 +70,10 @@ class Loop:
         recorder: Recorder,
         signals: list[str],
         show: Callable[[int], None],
+        casualties: Casualties | None,
     ) -> None:
+        self._casualties = casualties
+        self.failed: dict[str, int] = {}
         self._backend, self._plan, self._communicator = backend, backend.plan, communicator
         self._recorder, self._signals, self._show = recorder, signals, show
         self._saved_at = time.monotonic()
@@ -73,11 +82,13 @@ class Loop:
     def run(self, start: Start, watch: Watch | None) -> None:
         plan, backend = self._plan, self._backend
         programmer = Programmer(plan, backend.rings, backend.depth, start.lags)
-        steps, batch = start.steps, batch_steps(backend)
+        steps, batch = start.steps, min(self._communicator.share(batch_steps(backend)))
         pending: _Batch | None = None
         while steps < plan.steps:
             pause = watch.next_after(steps) if watch else plan.steps
-            program = programmer.write(steps, min(batch - steps % batch, pause - steps))
+            # Batches begin anew after each pause, so that nearly all are alike.
+            since = steps - (watch.last_until(steps) if watch else 0)
+            program = programmer.write(steps, min(batch - since % batch, pause - steps))
             outcome = backend.advance(program, self._communicator)
             started = _Batch(steps, steps + program.count, outcome)
             steps = started.end
@@ -89,7 +100,9 @@ class Loop:
                 watch.check(backend, self._communicator, steps)
             if save or steps == plan.steps:
                 self._settle(pending)
-                self._recorder.checkpoint(steps)
+                if self._casualties:
+                    self.failed = self._casualties.tally(steps, self._communicator)
+                self._recorder.checkpoint(steps, **({"failed": self.failed} if self.failed else {}))
                 pending, self._saved_at = None, time.monotonic()
                 if self._stop and steps < plan.steps:
                     message = (
@@ -101,12 +114,14 @@ class Loop:
     def _settle(self, batch: _Batch) -> bool:
         """Check and store a batch's frames. Returns whether a checkpoint is wanted."""
         outcome, plan = batch.outcome(), self._plan
+        if self._casualties:
+            self._casualties.screen(batch.first, outcome)
         reports = self._communicator.share(
             _Report(
                 self._recorder.written,
                 self._recorder.error,
-                self._bad_frames(batch, outcome),
-                outcome.not_finite,
+                [] if self._casualties else self._bad_frames(batch, outcome),
+                [] if self._casualties else outcome.not_finite,
                 self._signals[0] if self._signals else None,
                 time.monotonic() - self._saved_at >= plan.run.checkpoint_every,
             )

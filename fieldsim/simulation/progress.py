@@ -40,7 +40,7 @@ def progress_display(plan: Plan, first: int, shown: bool) -> Iterator[Callable[[
         rate = (steps - first) / max(time.monotonic() - began, 1e-9)
         left = timedelta(seconds=round(min((plan.steps - steps) / max(rate, 1e-9), 1e11)))
         reached = f"{steps * plan.step:.4g} of {plan.run.time.duration:g} s"
-        return f"{reached}, {format_speed(rate * plan.run.geometry.sites)}, {left} left"
+        return f"{reached}, {format_speed(rate * plan.run.sites)}, {left} left"
 
     if not shown:
         yield lambda steps: None

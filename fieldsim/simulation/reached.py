@@ -17,10 +17,11 @@ from fieldsim.theory.start import State, lineariser_of
 
 @dataclass(frozen=True)
 class Extreme:
-    """The `site` at which a variable is lowest or highest. The lower its `score`, the more so."""
+    """The `site` at which a variable is lowest or highest, as its member, row and column. The
+    lower its `score`, the more so."""
 
     score: float
-    site: tuple[int, int]
+    site: tuple[int, int, int]
     time: float
     state: State
 
@@ -30,18 +31,24 @@ Extremes = dict[tuple[str, int], Extreme]
 
 
 def extremes_of(backend: Backend, time: float) -> Extremes:
-    plan, found = backend.plan, {}
-    fields = {name: backend.get(name) for name in plan.system.variables}
+    run, origins, found = backend.plan.run, backend.plan.origins, {}
+    fields = {name: backend.get(name) for name in backend.plan.system.variables}
     for name, values in fields.items():
+        if run.ensemble and not np.isfinite(values).all():
+            values = np.ma.masked_invalid(values)
         for sign, position in ((1, values.argmin()), (-1, values.argmax())):
-            row, column = divmod(int(position), backend.columns)
-            state = {n: float(field[row, column]) + plan.origins[n] for n, field in fields.items()}
-            y, x = np.broadcast_arrays(
-                *plan.run.geometry.indices(np.array([backend.slab.top + row]))
-            )
+            row, column = divmod(int(position), run.geometry.columns)
+            rows = np.array([backend.slab.top + row])
+            state = {
+                n: float(field[row, column]) + np.asarray(run.on_rows(origins[n], rows)).item()
+                for n, field in fields.items()
+            }
             if np.isfinite(list(state.values())).all():
-                site = int(y[0, column]), int(x[0, column])
-                found[name, sign] = Extreme(sign * state[name], site, time, state)
+                y, x = (
+                    int(at[0, column]) for at in np.broadcast_arrays(*run.geometry.indices(rows))
+                )
+                member = int(run.ensemble.numbers[row // run.geometry.rows]) if run.ensemble else 0
+                found[name, sign] = Extreme(sign * state[name], (member, y, x), time, state)
     return found
 
 
@@ -68,12 +75,13 @@ def limit_at(plan: Plan, extremes: Iterable[Extreme]) -> StepLimit | None:
 
 def _values_at(run: Run, extreme: Extreme) -> dict[str, float]:
     """Of the parameters and inputs, but without their noise."""
-    site = Excerpt.of(run.geometry, np.array([[extreme.site[0]]]), np.array([[extreme.site[1]]]))
+    member, y, x = extreme.site
+    site = Excerpt.of(run.geometry, np.array([[y]]), np.array([[x]]))
 
     def number(value: Value) -> float:
         if isinstance(value, Course):
             return value.at(np.array([extreme.time])).item()
-        return value if isinstance(value, float) else value.on(site, np.arange(1)).item()
+        return value if isinstance(value, float) else value.on(site, np.array([member])).item()
 
     values = {name: number(value) for name, value in run.values.items()}
     for name, drive in run.inputs.items():

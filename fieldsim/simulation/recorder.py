@@ -14,10 +14,13 @@ import numpy as np
 from fieldsim.backends.base import Backend
 from fieldsim.errors import RunFailed
 from fieldsim.geometry.sensors import FrameShare, TileMeans
+from fieldsim.numerics.plan import Plan
 from fieldsim.parallel.chunk_owners import ChunkOwner
 from fieldsim.parallel.communicator import Communicator
+from fieldsim.simulation.shares import Share
 from fieldsim.store import checkpoints, layout
 from fieldsim.store.catalogue import Catalogue
+from fieldsim.store.chunking import frame_chunks, parts_of_members, parts_of_rows
 from fieldsim.store.frames import FrameWriter
 
 PUBLISH_EVERY_S = 1.0
@@ -30,27 +33,30 @@ class Recorder:
     def __init__(
         self,
         path: Path,
+        plan: Plan,
+        share: Share,
         backend: Backend,
         communicator: Communicator,
         catalogue: Catalogue | None,
         steps: int,
     ) -> None:
-        self._path, self._backend, self._communicator, self._catalogue = (
-            path,
-            backend,
-            communicator,
-            catalogue,
-        )
-        self._plan = plan = backend.plan
+        self._path, self._plan, self._share, self._backend = path, plan, share, backend
+        self._communicator, self._catalogue = communicator, catalogue
         self._published = plan.frames_after(steps)
         self._published_at = -math.inf
-        self._owners, self._writers = [], []
-        for recording, written in zip(plan.run.recordings, self._published, strict=True):
-            chunks = layout.frame_chunks(
-                *recording.sensor.frame_shape(plan.run.geometry), plan.dtype.itemsize
-            )
-            self._owners.append(ChunkOwner(backend.slab, recording.sensor, chunks[1]))
-            self._writers.append(FrameWriter(path, recording, self._owners[-1].rows, written))
+        self._pool = ThreadPoolExecutor(min(backend.tuning.threads or 1, 16) + 1, "fieldsim-chunks")
+        self._owners: list[ChunkOwner | None] = []
+        self._writers = []
+        with self._writing():
+            for recording, written in zip(plan.run.recordings, self._published, strict=True):
+                if plan.run.ensemble:
+                    owner, parts = None, parts_of_members(plan.run, recording, share.members)
+                else:
+                    _, height, _ = frame_chunks(plan.run, recording)
+                    owner = ChunkOwner(share.slab, recording.sensor, height)
+                    parts = parts_of_rows(owner.rows, height)
+                self._owners.append(owner)
+                self._writers.append(FrameWriter(path, recording, parts, written, self._pool))
         self._thread = ThreadPoolExecutor(1, "fieldsim-writer")
         self._waiting: deque[Future] = deque()
         self.error: RunFailed | None = None
@@ -61,15 +67,17 @@ class Recorder:
 
     def take(self, tiles: Sequence[FrameShare], counts: Sequence[int]) -> None:
         """Write the first `counts[r]` of a batch's frames of recording r."""
-        frames = [
-            owner.collect(share, self._communicator)[:count] if count else None
-            for owner, share, count in zip(self._owners, tiles, counts, strict=True)
-        ]
+        frames = []
+        for writer, owner, share, count in zip(
+            self._writers, self._owners, tiles, counts, strict=True
+        ):
+            if count:
+                owned = owner.collect(share, self._communicator) if owner else share.means
+                frames.append((writer, owned[:count]))
 
         def append() -> None:
-            for writer, owned in zip(self._writers, frames, strict=True):
-                if owned is not None:
-                    writer.append(owned)
+            for writer, owned in frames:
+                writer.append(owned)
 
         self._later(append)
 
@@ -87,7 +95,8 @@ class Recorder:
             if self._catalogue:
                 self._catalogue.publish(self._plan.frames_after(steps), failure=reason)
 
-    def checkpoint(self, steps: int) -> None:
+    def checkpoint(self, steps: int, **attributes: Any) -> None:
+        """The `attributes` are published with it."""
         self._drain()
         plan, backend, grid = self._plan, self._backend, self._plan.run.geometry
         histories = plan.forcing.histories
@@ -95,7 +104,7 @@ class Recorder:
             steps,
             plan.step,
             list(plan.update.fields),
-            plan.origins,
+            {name: value for name, value in plan.origins.items() if not np.ndim(value)},
             plan.system.aliases,
             [(str(history.value), history.span) for history in histories.values()],
             plan.substeps,
@@ -105,35 +114,38 @@ class Recorder:
             layers += [
                 backend.rings[name].slot(plane) for plane in range(steps - history.span, steps)
             ]
+        shape = self._share.stored.sheet_rows, grid.columns
         with self._writing():
             if self._catalogue:
-                checkpoints.create(self._path, contents, grid.rows, grid.columns, plan.dtype)
-        depth, height, _ = checkpoints.chunks_of(
-            contents, grid.rows, grid.columns, plan.dtype.itemsize
-        )
-        owner = ChunkOwner(backend.slab, TileMeans(1), height)
+                checkpoints.create(self._path, contents, *shape, plan.dtype)
+        depth, height, _ = checkpoints.chunks_of(contents, *shape, plan.dtype.itemsize)
+        owner = ChunkOwner(self._share.stored, TileMeans(1), height)
         for first in range(0, len(layers), depth):
             own = np.array([[backend.get(layer) for layer in layers[first : first + depth]]])
+            if plan.run.ensemble:
+                # A member that has failed is known by the store, and NaN would mean damage.
+                own[~np.isfinite(own)] = 0
             (values,) = owner.collect(
                 FrameShare(own[:, :, :0], own, own[:, :, :0]), self._communicator
             )
             with self._writing():
                 if owner.rows:
-                    checkpoints.write(self._path, steps, first, owner.rows, values)
+                    checkpoints.write(self._path, steps, first, owner.rows, values, self._pool)
         with self._writing():
             if self._catalogue:
                 self._published = plan.frames_after(steps)
-                finished = steps == plan.steps
-                self._catalogue.publish(self._published, checkpoint=steps, finished=finished)
+                attributes |= {"checkpoint": steps, "finished": steps == plan.steps}
+                self._catalogue.publish(self._published, **attributes)
                 layout.sync(self._path)
                 checkpoints.remove_others(self._path, steps)
 
     def close(self) -> None:
         self._thread.shutdown(cancel_futures=True)
+        self._pool.shutdown()
 
     def _drain(self) -> None:
         for writer in self._writers:
-            self._later(writer.sync)
+            self._later(writer.flush)
         while self._waiting:
             self._waiting.popleft().result()
         self._communicator.raise_first(self._communicator.share(self.error))

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from fieldsim.arrays import Indices
 from fieldsim.backends.base import Backend, Tuning
 from fieldsim.backends.cpu.backend import CpuBackend
 from fieldsim.backends.numpy import NumpyBackend
@@ -28,7 +29,7 @@ _FEWEST_STEPS = 512
 # With noise only the statistics matter in the long run, so a rehearsal lasts for this many of the
 # model's fastest time scales.
 _NOISY_SPAN = 150
-_MOST_LANDMARKS, _MOST_LATER = 4, 3
+_MOST_LANDMARKS, _MOST_LATER, _FEWEST_MEMBERS = 4, 3, 5
 _FEWEST_FRAMES, _DENSE_FRAMES, _STAGES = 8, 64, 8
 # Of a field's distance from the start.
 _NUDGE = 2e-5
@@ -36,8 +37,8 @@ _NUDGE = 2e-5
 
 @dataclass(frozen=True)
 class Trace:
-    """`frames` are those of each recorded variable, as [frame, place]. They are NaN from where
-    the state turned non-finite."""
+    """`frames` are those of each recorded variable in each member, as [frame, place]. They are NaN
+    from where the state turned non-finite."""
 
     frames: list[NDArray]
     extremes: Extremes
@@ -45,17 +46,21 @@ class Trace:
 
 @dataclass(frozen=True)
 class Rehearsal:
-    """The run from `begin` for `span` seconds, on `geometry`."""
+    """The run from `begin` for `span` seconds, on `geometry`, and of an ensemble only `members`."""
 
     geometry: Torus
     begin: float
     span: float
+    members: Indices | None = None
 
     def is_all_of(self, plan: Plan) -> bool:
-        return self.geometry is plan.run.geometry and self.span >= plan.run.time.duration
+        has_all = self.members is None or len(self.members) == plan.run.members
+        return (
+            has_all and self.geometry is plan.run.geometry and self.span >= plan.run.time.duration
+        )
 
     def cost(self, plan: Plan) -> float:
-        return _cost_per_step(plan, self.geometry) * self.span / plan.step
+        return _cost_per_step(plan, self.geometry, self.members) * self.span / plan.step
 
     def staged(self, plan: Plan) -> Plan:
         """With the same generated code."""
@@ -69,6 +74,7 @@ class Rehearsal:
             if self.geometry is not plan.run.geometry:
                 recording = replace(recording, sensor=TileMeans(1))
             recordings.append(recording)
+        plan = plan if self.members is None else plan.with_members(self.members)
         run = plan.run.from_time(self.begin).with_time(duration=steps * plan.step)
         run = replace(run, geometry=self.geometry, recordings=tuple(recordings))
         start = plan.uniform_start
@@ -94,7 +100,8 @@ class Rehearsal:
         frames = []
         for index, recording in enumerate(real.run.recordings):
             means = np.concatenate([shares[index].means for shares in batches])
-            means = means.reshape(*means.shape[:2], -1).astype(np.float64)
+            signals = len(recording.variables) * staged.run.members
+            means = means.reshape(len(means), signals, -1).astype(np.float64)
             if self.geometry is not real.run.geometry:
                 means = _along_the_path(means, recording.sensor.size)
             frames += list(means.swapaxes(0, 1))
@@ -107,10 +114,12 @@ def rehearsals_of(plan: Plan) -> list[Rehearsal]:
     longest = duration
     if run.has_noise and plan.limit.fastest_rate:
         longest = min(duration, _NOISY_SPAN / plan.limit.fastest_rate)
-    geometry = run.geometry
-    if run.has_noise or _cost_per_step(plan, geometry) * longest / plan.step > BUDGET:
+    geometry, members = run.geometry, None
+    if run.ensemble:
+        members = run.ensemble.sample(max(_FEWEST_SITES // geometry.sites // 4, _FEWEST_MEMBERS))
+    if run.has_noise or _cost_per_step(plan, geometry, members) * longest / plan.step > BUDGET:
         geometry = min(geometry, _path_through(run), key=lambda candidate: candidate.sites)
-    affordable = max(BUDGET / _cost_per_step(plan, geometry), _FEWEST_STEPS) * plan.step
+    affordable = max(BUDGET / _cost_per_step(plan, geometry, members), _FEWEST_STEPS) * plan.step
     span = min(longest, affordable)
     begins = [0.0]
     for event in sorted(time for _, course in run.courses for time in course.events):
@@ -118,17 +127,17 @@ def rehearsals_of(plan: Plan) -> list[Rehearsal]:
         if event < duration and begin > begins[-1] + span / 4:
             begins.append(begin)
     chosen = np.unique(np.linspace(0, len(begins) - 1, 1 + _MOST_LATER).round().astype(int))
-    return [Rehearsal(geometry, begins[index], span) for index in chosen]
+    return [Rehearsal(geometry, begins[index], span, members) for index in chosen]
 
 
-def _cost_per_step(plan: Plan, geometry: Torus) -> float:
-    values = 0.0
+def _cost_per_step(plan: Plan, geometry: Torus, members: Indices | None) -> float:
+    values, count = 0.0, 1 if members is None else len(members)
     for recording, interval in zip(plan.run.recordings, plan.steps_per_frame, strict=True):
         places = geometry.sites
         if geometry is plan.run.geometry:
             places = math.prod(recording.sensor.frame_shape(geometry))
         values += len(recording.variables) * places / interval
-    return max(geometry.sites, _FEWEST_SITES) + _VALUE_COST * values
+    return max(count * geometry.sites, _FEWEST_SITES) + _VALUE_COST * count * values
 
 
 def _path_through(run: Run) -> Torus:
@@ -167,7 +176,8 @@ def _nudge(backend: Backend, random: np.random.Generator) -> None:
     rounding = 2 * np.finfo(plan.dtype).eps
     for name in plan.system.variables:
         values = backend.get(name).astype(np.float64)
-        moved = np.abs(values + plan.origins[name] - plan.uniform_start[name])
+        start = plan.run.on_rows(plan.uniform_start[name] - plan.origins[name], backend.stored_rows)
+        moved = np.abs(values - start)
         size = _NUDGE * moved + rounding * np.abs(values)
         # Alike at all sites, so that a pattern keeps its symmetries.
         with np.errstate(all="ignore"):

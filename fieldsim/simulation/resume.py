@@ -45,6 +45,11 @@ def fresh(run: Run) -> Start:
             f'initial.state must be "equilibrium", "zero" or a fieldsim store, and {run.start} '
             "is none of these."
         )
+    if "varied" in attributes:
+        raise BadInput(
+            f"initial.state: {run.start} is an ensemble, which has no one state. Give the store of "
+            "a single run."
+        )
     if not attributes["finished"]:
         raise BadInput(
             f"initial.state: {run.start} has no final state yet. Finish it with --resume."
@@ -60,7 +65,7 @@ def fresh(run: Run) -> Start:
         )
     stored = old.run
     noisy = [name for name, drive in run.inputs.items() if drive.noise]
-    if stored["seed"] == run.seed and any("sd" in stored["input"].get(name, ()) for name in noisy):
+    if stored["seed"] in run.seeds and any("sd" in stored["input"].get(name, ()) for name in noisy):
         warn(f"{run.start} had the same seed, so its noise now repeats. Set another seed.")
     return Start(Checkpoint(run.start, attributes["checkpoint"]))
 

@@ -2,6 +2,8 @@
 
 import itertools
 import math
+import random
+import time
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -11,9 +13,11 @@ from fieldsim.description.identity import Identity
 from fieldsim.description.tabulate import tabulate
 from fieldsim.errors import BadInput, warn
 from fieldsim.host import resources
+from fieldsim.host.compiler import find_compiler
 from fieldsim.host.launcher import launch
 from fieldsim.runfile.resolve import load_run
 from fieldsim.runfile.variations import MOST_POINTS, Variation, read_variation
+from fieldsim.simulation.progress import say
 from fieldsim.simulation.resume import start_attribute
 from fieldsim.simulation.simulate import Prepared, Request, prepare
 from fieldsim.simulation.sweep_pool import SweepPool
@@ -24,6 +28,10 @@ from fieldsim.store.output import remove_store
 _WAY_OUT = "Choose another output, or start again with --overwrite."
 # Each task of a job array compares itself with this many of the other points' stores.
 _SPOT_CHECKS = 16
+_MOST_IN_A_DRY_RUN, _SILENCE_S = 64, 5.0
+# Predicted: below this many sites a GPU waits for its launches, and steps the sheet no faster than
+# a core steps this many.
+_SMALL_SHEET, _SITES_PER_CORE = 128**2, 1024
 
 
 @dataclass(frozen=True)
@@ -75,32 +83,39 @@ class Sweep:
 
 
 def run_sweep(
-    sweep: Sweep, jobs: int | None = None, only: int | None = None, dry_run: bool = False
+    sweep: Sweep,
+    jobs: int | None = None,
+    only: int | None = None,
+    dry_run: bool = False,
+    tasks: int | None = None,
 ) -> dict[str, Any]:
-    """Run what is missing, or just the point at position `only`, and report on each point."""
+    """Run what is missing, and report on each point. `only` is the position of the one point to
+    run; or with `tasks`, of the first of some that lie so many apart."""
     points, folder = sweep.points, sweep.request.output
     if only is not None and not 0 <= only < len(points):
         raise BadInput(f"there is no point {only}. This sweep has 0 to {len(points) - 1}.")
+    if tasks is not None and not (only is not None and only < tasks):
+        raise BadInput("--tasks N goes with a --point from 0 to N - 1, as in a job array.")
     if jobs is not None and jobs < 1:
         raise BadInput(f"jobs must be 1 or more, not {jobs}.")
     if only is not None and sweep.request.overwrite:
         raise BadInput("--point goes on with a sweep, and cannot overwrite it. Use a new folder.")
     manifest, listed = _manifest(sweep, points)
-    chosen = points if only is None else [points[only]]
-    # A manifest that lists a point is written only after that point was checked.
-    exempt = {point.store for point in listed} - {point.store for point in chosen}
-    prepared = {
-        manifest.title(point): _checked(sweep, manifest, point)
-        for point in points
-        if point.store not in exempt
-    }
+    chosen = points if only is None else points[only :: tasks or len(points)]
+    sweep = _on_the_faster_back_end(sweep, chosen)
+    checked = _sample(sweep, chosen) if dry_run else chosen
+    prepared = _all_checked(sweep, manifest, checked)
     _require_distinct(prepared)
     others = [point for point in listed if manifest.title(point) not in prepared]
-    _require_like_the_stored(sweep, others, prepared, thoroughly=only is None)
+    _require_like_the_stored(sweep, others, prepared, thoroughly=len(checked) == len(points))
     titles = [manifest.title(point) for point in chosen]
-    pending = {title: prepared[title] for title in titles if not prepared[title].is_finished}
-    _require_disk(folder, list(pending.values()))
-    outcomes = {title: {"status": "missing"} for title in pending}
+    pending = {title: run for title, run in prepared.items() if not run.is_finished}
+    _require_disk(folder, list(pending.values()), len(chosen) / len(checked))
+    outcomes = {
+        title: {"status": "missing"}
+        for title, point in zip(titles, chosen, strict=True)
+        if title in pending or not (title in prepared or point.is_finished(folder))
+    }
     if not dry_run:
         if sweep.request.overwrite:
             # All at once, so that an interruption cannot leave old points among the new.
@@ -148,11 +163,12 @@ def _require_like_the_stored(
     """The `others` are not run now, but must be what they would be if they were."""
     folder = sweep.request.output
     starts = {str(run.plan.run.start): start_attribute(run.plan) for run in prepared.values()}
-    stores = {(folder / point.store).resolve() for point in sweep.points}
-    for run in prepared.values():
-        if run.plan.run.start in stores:
-            raise BadInput(f"{run.plan.run.start} is the initial state. Write to another output.")
-    others = [point for point in others if (folder / point.store).exists()]
+    present = {path.name for path in folder.iterdir()} if folder.is_dir() else set()
+    for state in {run.plan.run.start for run in prepared.values()}:
+        is_inside = isinstance(state, Path) and state.parent == folder.resolve()
+        if is_inside and Path(state).name in {point.store for point in sweep.points}:
+            raise BadInput(f"{state} is the initial state. Write to another output.")
+    others = [point for point in others if point.store in present]
     others = others[:: 1 if thoroughly else len(others) // _SPOT_CHECKS + 1]
     own = [] if sweep.request.overwrite else [run.request.path for run in prepared.values()]
     for path, point in [*((folder / p.store, p) for p in others), *((path, None) for path in own)]:
@@ -169,6 +185,45 @@ def _require_like_the_stored(
             changes.append(f"{first} holds another state than it did")
         if changes:
             raise BadInput(f"{folder} holds a sweep of a different run: {changes[0]}. {_WAY_OUT}")
+
+
+def _on_the_faster_back_end(sweep: Sweep, chosen: list[Point]) -> Sweep:
+    """A GPU takes one point at a time, and a small sheet leaves most of it idle."""
+    if sweep.request.backend.lower() != "auto" or len(chosen) == 1:
+        return sweep
+    try:
+        sites = max(sweep.request_for(point).load().sites for point in (chosen[0], chosen[-1]))
+        find_compiler()
+    except BadInput:
+        return sweep
+    busy_cores = min(resources.usable_threads(), len(chosen))
+    if sites > max(_SMALL_SHEET, busy_cores * _SITES_PER_CORE):
+        return sweep
+    return replace(sweep, request=replace(sweep.request, backend="cpu"))
+
+
+def _sample(sweep: Sweep, points: list[Point]) -> list[Point]:
+    """For a dry run: all if they are few, and otherwise the corners and some between."""
+    if len(points) <= _MOST_IN_A_DRY_RUN:
+        return points
+    ends = {each.key: (each.values[0], each.values[-1]) for each in sweep.variations}
+    corners = [p for p in points if all(p.parameters[key] in ends[key] for key in ends)]
+    between = random.Random(0).sample(points, _MOST_IN_A_DRY_RUN)
+    sample = list({point.store: point for point in corners + between}.values())[:_MOST_IN_A_DRY_RUN]
+    if sweep.request.progress:
+        say(f"Checking {len(sample)} of the {len(points)} points. Each is checked before it runs.")
+    return sample
+
+
+def _all_checked(sweep: Sweep, manifest: Manifest, points: list[Point]) -> dict[str, Prepared]:
+    prepared, due = {}, time.monotonic() + _SILENCE_S
+    for point in points:
+        prepared[manifest.title(point)] = _checked(sweep, manifest, point)
+        if sweep.request.progress and time.monotonic() > due:
+            due = time.monotonic() + 6 * _SILENCE_S
+            count = f"{len(prepared)} of {len(points)}"
+            say(f"Checked {count} points. Many small runs are faster with `fieldsim run --vary`.")
+    return prepared
 
 
 def _checked(sweep: Sweep, manifest: Manifest, point: Point) -> Prepared:
@@ -193,8 +248,9 @@ def _require_distinct(prepared: Mapping[str, Prepared]) -> None:
             )
 
 
-def _require_disk(folder: Path, pending: list[Prepared]) -> None:
-    needed, free = sum(run.disk_bytes for run in pending), resources.free_disk(folder)
+def _require_disk(folder: Path, pending: list[Prepared], times: float) -> None:
+    """The `pending` stand for that many `times` as many."""
+    needed, free = times * sum(run.disk_bytes for run in pending), resources.free_disk(folder)
     if needed > free:
         raise BadInput(
             f"the sweep needs {resources.format_bytes(needed)}, and its disk has "

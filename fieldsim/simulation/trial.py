@@ -72,8 +72,13 @@ class _Comparison:
 def try_step(plan: Plan, start: Start, automatic: bool) -> Verdict:
     """Shortens an `automatic` step until it is good, and warns of any that is not."""
     rehearsals, first_guess = rehearsals_of(plan), plan
-    is_whole = rehearsals[0].is_all_of(plan)
     plan, found = _tried(plan, start, rehearsals)
+    if found.both_fail and plan.run.ensemble:
+        rehearsals = _without_runaways(plan, start, rehearsals)
+        if not rehearsals:
+            return Verdict.of(plan, None)
+        plan, found = _tried(plan, start, rehearsals)
+    is_whole = rehearsals[0].is_all_of(plan)
     if _is_faint(plan, found):
         plan = first_guess = replace(plan, compensated=True)
         found = _compare(plan, start, rehearsals)
@@ -102,6 +107,21 @@ def _tried(plan: Plan, start: Start, rehearsals: list[Rehearsal]) -> tuple[Plan,
     return plan, found
 
 
+def _without_runaways(plan: Plan, start: Start, rehearsals: list[Rehearsal]) -> list[Rehearsal]:
+    """A member that fails even at a far shorter step must not set the step of the others."""
+    members = rehearsals[0].members
+    assert members is not None
+    lasts = np.ones(len(members), bool)
+    for rehearsal in rehearsals:
+        staged = rehearsal.staged(plan)
+        finer = replace(staged, run=staged.run.with_time(step=plan.step / _MOST_AT_ONCE**2))
+        finite = [
+            np.isfinite(frames).all() for frames in rehearsal.trace(finer, plan, start).frames
+        ]
+        lasts &= np.reshape(finite, (-1, len(members))).all(axis=0)
+    return [replace(each, members=members[lasts]) for each in rehearsals if lasts.any()]
+
+
 def _is_faint(plan: Plan, found: _Comparison) -> bool:
     """Noise keeps small changes from being rounded away alike, step after step."""
     run = plan.run
@@ -110,7 +130,7 @@ def _is_faint(plan: Plan, found: _Comparison) -> bool:
 
 
 def _is_disturbed(run: Run) -> bool:
-    has_maps = any(isinstance(value, Map) for value in run.values.values())
+    has_maps = sum(isinstance(value, Map) for value in run.values.values()) > len(run.member_values)
     return bool(run.bumps or run.courses or has_maps or run.has_noise)
 
 
@@ -191,7 +211,7 @@ def _compare(plan: Plan, start: Start, rehearsals: list[Rehearsal]) -> _Comparis
     if lows:
         low, high = np.min(lows, axis=0), np.max(highs, axis=0)
         sizes = np.maximum(np.abs(low), np.abs(high))
-        judged = (sizes > 0) & _follow_the_state(plan)
+        judged = (sizes > 0) & np.repeat(_follow_the_state(plan), staged.run.members)
         faintness = float(((high - low)[judged] / sizes[judged]).min(initial=math.inf))
     limit = limit_at(plan, extremes)
     return _Comparison(

@@ -33,6 +33,9 @@ class Watch:
         period = min(plan.steps_per_frame)
         self._interval = period * math.ceil(plan.steps / checks / period)
 
+    def last_until(self, steps: int) -> int:
+        return steps - steps % self._interval
+
     def next_after(self, steps: int) -> int:
         return min((steps // self._interval + 1) * self._interval, self._plan.steps)
 

@@ -13,7 +13,8 @@ import numpy as np
 
 from fieldsim.description.run import Run
 from fieldsim.store import layout
-from fieldsim.store.labels import labels
+from fieldsim.store.chunking import frame_chunks
+from fieldsim.store.labels import labels, varied_axes
 
 _LABEL_CHUNK = 2**16
 
@@ -23,8 +24,9 @@ def create_arrays(path: Path, run: Run) -> None:
     dtype = np.dtype(run.time.precision)
     for recording in run.recordings:
         rows, columns = recording.sensor.frame_shape(run.geometry)
-        sizes, folder = {"time": 0, "y": rows, "x": columns}, path / recording.group
-        coordinates = labels(run, recording)
+        coordinates, folder = labels(run, recording), path / recording.group
+        sizes = {name: len(axis.values) for name, axis in varied_axes(run).items()}
+        sizes |= {"time": 0, "y": rows, "x": columns}
         for name, label in coordinates.items():
             dimensions = {axis: sizes[axis] for axis in label.dimensions}
             chunks = (_LABEL_CHUNK // 4,) if "time" in dimensions else tuple(dimensions.values())
@@ -32,7 +34,7 @@ def create_arrays(path: Path, run: Run) -> None:
                 sites_per_row = run.geometry.sites // rows
                 chunks = (max(1, min(rows, _LABEL_CHUNK // sites_per_row)), columns)
             attributes = {"units": label.unit, "long_name": label.description}
-            array = layout.create_array(folder / name, dimensions, chunks, "float64", attributes)
+            array = layout.create_array(folder / name, dimensions, chunks, label.dtype, attributes)
             for start in range(0, array.shape[0], chunks[0]):
                 positions = np.arange(start, min(start + chunks[0], array.shape[0]))
                 array[start : start + chunks[0]] = label.values(positions)
@@ -41,8 +43,8 @@ def create_arrays(path: Path, run: Run) -> None:
             attributes = {"units": declared.unit, "long_name": declared.description or name}
             if extra := [label_name for label_name in coordinates if label_name not in sizes]:
                 attributes["coordinates"] = " ".join(extra)
-            chunks = layout.frame_chunks(rows, columns, dtype.itemsize)
-            layout.create_array(folder / name, sizes, chunks, dtype, attributes)
+            chunks = frame_chunks(run, recording)
+            layout.create_array(folder / name, sizes, chunks, dtype, attributes, sharded=True)
 
 
 class Catalogue:
@@ -77,8 +79,9 @@ class Catalogue:
         everything: dict[str, Any] = {}
         for recording, count, arrays in zip(self.run.recordings, counts, self._arrays, strict=True):
             for name, metadata in arrays.items():
-                if "time" in metadata["dimension_names"] and metadata["shape"][0] != count:
-                    metadata["shape"][0] = count
+                sizes = dict(zip(metadata["dimension_names"], metadata["shape"], strict=True))
+                if sizes.get("time", count) != count:
+                    metadata["shape"] = list((sizes | {"time": count}).values())
                     self._replace(self.path / recording.group / name, metadata)
             if group := recording.group:
                 self._replace(self.path / group, _group(attributes, arrays))

@@ -5,6 +5,7 @@ A checkpoint counts only once the root's attributes name it, and the one before 
 
 import shutil
 from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -16,9 +17,10 @@ from numpy.typing import NDArray
 from fieldsim.arrays import Indices, Rows
 from fieldsim.errors import BadInput
 from fieldsim.store import layout
+from fieldsim.store.chunk_files import ChunkFiles
 
 CHECKPOINT_VERSION = 2
-_TALLEST_CHUNK = 32
+_USUAL_HEIGHT, _FEWEST_SITES = 32, 8192
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ def folder_of(store: Path, steps: int) -> Path:
 
 
 def chunks_of(contents: Contents, rows: int, columns: int, itemsize: int) -> tuple[int, int, int]:
-    height = min(rows, _TALLEST_CHUNK)
+    height = min(rows, max(_USUAL_HEIGHT, _FEWEST_SITES // columns))
     layers = layout.CHUNK_BYTES // (height * columns * itemsize)
     return min(max(layers, 1), contents.layers), height, columns
 
@@ -67,14 +69,19 @@ def create(store: Path, contents: Contents, rows: int, columns: int, dtype: np.d
     layout.sync(folder / layout.METADATA)
 
 
-def write(store: Path, steps: int, first_layer: int, rows: range, layers: NDArray) -> None:
+def write(
+    store: Path, steps: int, first_layer: int, rows: range, layers: NDArray, threads: Executor
+) -> None:
     """Write one chunk's worth of layers, on rows that are whole chunks."""
-    folder = folder_of(store, steps)
-    array = zarr.open_array(folder, mode="r+")
-    array[first_layer : first_layer + len(layers), rows.start : rows.stop] = layers
-    depth, height, _ = array.chunks
-    for row in rows[::height]:
-        layout.sync(folder / "c" / str(first_layer // depth) / str(row // height) / "0")
+    files = ChunkFiles(folder_of(store, steps), threads)
+    depth, height, _ = files.shape
+    chunks = []
+    for top in rows[::height]:
+        values = layers[:, top - rows.start : top - rows.start + height]
+        chunk = np.full(files.shape, np.nan, files.dtype)
+        chunk[: len(values), : values.shape[1]] = values
+        chunks.append(((first_layer // depth, top // height, 0), chunk))
+    files.write(chunks)
 
 
 def remove_others(store: Path, steps: int) -> None:

@@ -1,12 +1,15 @@
 """What is stored beside the frames to say when, where and under what conditions they arose."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Container, Hashable
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import partial
 
+import numpy as np
+
 from fieldsim.arrays import Array, Rows
 from fieldsim.description.courses import Course
+from fieldsim.description.ensemble import Axis, ByMember
 from fieldsim.description.run import Recording, Run, Value
 from fieldsim.equations.units import parse_unit
 
@@ -21,6 +24,7 @@ class Label:
     unit: str
     description: str
     values: Along
+    dtype: str = "float64"
 
 
 def labels(run: Run, recording: Recording) -> dict[str, Label]:
@@ -52,7 +56,25 @@ def labels(run: Run, recording: Recording) -> dict[str, Label]:
         while name in taken:
             name += "_given"
         found[name] = label(value, declared.unit, text)
+    for name, varied in varied_axes(run).items():
+        numbers = np.array(varied.values)
+        found[name] = Label(
+            (name,), varied.unit or "1", varied.key, numbers.take, numbers.dtype.name
+        )
     return found
+
+
+def varied_axes(run: Run) -> dict[str, Axis]:
+    """An ensemble's, by the names of their dimensions."""
+    taken = {"time", "y", "x", *varying(run)}
+    taken |= {name for recording in run.recordings for name in recording.variables}
+    axes = run.ensemble.axes if run.ensemble else ()
+    return {dimension_for(axis.key, taken): axis for axis in axes}
+
+
+def dimension_for(key: str, taken: Container[Hashable]) -> str:
+    """A varied key may have the name of something that is recorded or measured."""
+    return f"{key}_varied" if key in taken else key
 
 
 def varying(run: Run) -> dict[str, tuple[Value, str]]:
@@ -70,4 +92,6 @@ def varying(run: Run) -> dict[str, tuple[Value, str]]:
         for key, value in ((f"{name}_mean", drive.mean), (f"{name}_sd", sd)):
             is_taken = key in found and not isinstance(found[key][0], float)
             found[f"{key}_given" if is_taken else key] = value, name
-    return {name: entry for name, entry in found.items() if not isinstance(entry[0], float)}
+    return {
+        name: entry for name, entry in found.items() if not isinstance(entry[0], float | ByMember)
+    }

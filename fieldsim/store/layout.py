@@ -2,32 +2,32 @@
 
 import json
 import os
+import time
+from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import zarr
-from zarr.codecs import BloscCodec
+from zarr.codecs import BloscCodec, BytesCodec, ShardingCodec
 from zarr.storage import LocalStore, StorePath
 
 from fieldsim.errors import BadInput
 
-FORMAT_VERSION = 1
+# Version 2 has ensembles. The store of a single run is still version 1.
+FORMAT_VERSION = 2
 FORMAT_KEY = "fieldsim_format"
 METADATA = "zarr.json"
 CHECKPOINTS = "checkpoint"
 CHUNK_BYTES = 2**20
-# A writer holds a whole chunk's worth of frames, so large frames get chunks of few.
-_BUFFER_BYTES = 2**25
-_LONGEST_CHUNK = 2**14
-
-
-def frame_chunks(rows: int, columns: int, itemsize: int) -> tuple[int, int, int]:
-    """About a megabyte of whole rows. It depends on neither the duration nor the ranks."""
-    row_bytes = columns * itemsize
-    frames = min(CHUNK_BYTES // min(rows * row_bytes, 2**16), _BUFFER_BYTES // (rows * row_bytes))
-    frames = min(max(frames, 1), _LONGEST_CHUNK)
-    return frames, min(max(CHUNK_BYTES // (frames * row_bytes), 1), rows), columns
+COMPRESSOR: Literal["lz4"] = "lz4"
+COMPRESSION_LEVEL = 5
+# A parallel file system dislikes many small files, so this many chunks in time share one.
+CHUNKS_PER_SHARD = 64
+# NFS may not show another node's new file for a minute.
+_PATIENCE_S = 70.0
+_Found = TypeVar("_Found")
 
 
 def create_array(
@@ -36,14 +36,28 @@ def create_array(
     chunks: tuple[int, ...],
     dtype: Any,
     attributes: dict[str, Any],
+    sharded: bool = False,
 ) -> zarr.Array:
+    """If `sharded`, then along time."""
+    compressor = BloscCodec(cname=COMPRESSOR, clevel=COMPRESSION_LEVEL, shuffle="shuffle")
+    codecs: dict[str, Any] = {"compressors": compressor}
+    if sharded:
+        shard = ShardingCodec(
+            chunk_shape=chunks,
+            codecs=[BytesCodec(), compressor],
+            index_codecs=[BytesCodec()],
+            index_location="start",
+        )
+        codecs = {"serializer": shard, "compressors": None}
+        longer = (CHUNKS_PER_SHARD if name == "time" else 1 for name in dimensions)
+        chunks = tuple(size * factor for size, factor in zip(chunks, longer, strict=True))
     return zarr.create_array(
         LocalStore(path),
         shape=tuple(dimensions.values()),
         chunks=chunks,
         dtype=dtype,
-        fill_value=np.nan,
-        compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
+        fill_value=np.nan if np.dtype(dtype).kind == "f" else -(2**63),
+        **codecs,
         dimension_names=list(dimensions),
         attributes=attributes,
         zarr_format=3,
@@ -60,6 +74,19 @@ def open_unbounded(path: Path) -> zarr.Array:
 
 def read_metadata(node: Path) -> dict[str, Any]:
     return json.loads((node / METADATA).read_text(encoding="utf-8"))
+
+
+def patiently(read: Callable[[Path], _Found], path: Path) -> _Found:
+    """Read what another rank has just made. Listing a folder makes NFS ask its server again."""
+    deadline, pause = time.monotonic() + _PATIENCE_S, 0.01
+    while time.monotonic() < deadline:
+        with suppress(FileNotFoundError):
+            return read(path)
+        time.sleep(pause := min(2 * pause, 2))
+        for folder in list(path.parents)[:3]:
+            with suppress(OSError):
+                next(folder.iterdir(), None)
+    return read(path)
 
 
 def stored_attributes(path: Path) -> dict[str, Any] | None:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Container, Hashable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from xarray.core import indexing
 from fieldsim.description.identity import Identity
 from fieldsim.errors import BadInput, warn
 from fieldsim.store import layout
+from fieldsim.store.labels import dimension_for
 from fieldsim.store.manifest import Manifest, Point, read_manifest
 from fieldsim.store.reader import open_store, with_frames_as_data
 from fieldsim.store.results import as_result
@@ -25,7 +26,8 @@ def finished_points(folder: Path, manifest: Manifest) -> list[Point]:
     finished = [point for point in manifest.points if point.is_finished(folder)]
     if not finished:
         raise BadInput(f"no point of {folder} has finished. Run the sweep again to go on.")
-    if missing := [point for point in manifest.points if point not in finished]:
+    stores = {point.store for point in finished}
+    if missing := [point for point in manifest.points if point.store not in stores]:
         warn(
             f"{len(missing)} of the {len(manifest.points)} points of {folder} have not finished, "
             f"such as {manifest.title(missing[0])}. Run the sweep again to go on."
@@ -43,11 +45,6 @@ def finished_points(folder: Path, manifest: Manifest) -> list[Point]:
     return finished
 
 
-def dimension_for(key: str, taken: Container[Hashable]) -> str:
-    """A varied key may have the name of something that is recorded or measured."""
-    return f"{key}_varied" if key in taken else key
-
-
 def label_of(value: Any) -> Any:
     """A varied value as it stands in a coordinate."""
     return value if isinstance(value, int | float) else str(value)
@@ -60,8 +57,11 @@ def axis_of(values: Iterable[Any]) -> list[Any]:
 
 
 def open_sweep(path: str | os.PathLike[str], group: str | None = None) -> xr.Dataset:
-    """A sweep's frames, with each varied key as a dimension. Unfinished points are NaN."""
+    """A sweep's frames, with each varied key as a dimension. Unfinished points are NaN.
+    An ensemble's store opens alike."""
     folder = Path(path).expanduser()
+    if (layout.stored_attributes(folder) or {}).get("varied"):
+        return open_store(folder, group)
     manifest = read_manifest(folder)
     axes = {
         key: axis_of(point.parameters[key] for point in manifest.points) for key in manifest.units

@@ -1,6 +1,6 @@
 """Uniform equilibria: the states in which every site is alike and nothing changes."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache, partial
 from typing import Any
 
@@ -8,19 +8,20 @@ import numpy as np
 import sympy
 from numpy.typing import NDArray
 
-from fieldsim.arrays import Array
+from fieldsim.arrays import Array, Indices
 from fieldsim.equations import Model
 from fieldsim.equations.declarations import Equation, Variable, names_in, symbol
 from fieldsim.equations.numeric import array_function
 from fieldsim.equations.operators import undelayed, uniform
 from fieldsim.theory.intervals import Interval, OnIntervals
-
-# Boxes are even in asinh(distance from rest / _FINEST_SCALE), out to _REACH.
-_FINEST_SCALE, _REACH = 1e-3, 1e9
-_WIDEST, _SMALL_ENOUGH, _SMALL_BOX = 2 * np.arcsinh(_REACH / _FINEST_SCALE), 0.05, 2e-3
-_MOST_BOXES, _MOST_STARTS, _ITERATIONS = 10_000, 400, 60
-_FEW_ROOTS = 3
-_SHORTER_STEPS = 0.5 ** np.arange(0, 12, 1.5)
+from fieldsim.theory.roots import (
+    distinct,
+    narrow_down,
+    narrow_down_many,
+    newton,
+    nth_distinct,
+    one_of_a_continuum,
+)
 
 
 class Equilibria:
@@ -58,43 +59,78 @@ class Equilibria:
         """The equilibria, and whether all other places were ruled out."""
         fixed = {name: np.float64(value) for name, value in values.items()}
 
-        def completed(unknowns: Iterable[Any]) -> dict[str, Any]:
-            state = fixed | dict(zip(self._unknowns, unknowns, strict=True))
-            for name, formula in self._formulas.items():
-                state[name] = formula(state)[0]
-            return state
-
-        def residual(points: Array) -> Array:
-            state = completed(np.moveaxis(points, -1, 0))
-            return np.stack(np.broadcast_arrays(points[..., 0], *self._residuals(state))[1:], -1)
-
-        def may_hold_a_root(low: Array, high: Array) -> NDArray[np.bool_]:
-            state = completed(map(Interval, low.T, high.T))
-            possible = np.ones(len(low), bool)
-            for bounds in map(Interval.of, self._residuals(state)):
-                possible &= ~(np.greater(bounds.low, 0) | np.less(bounds.high, 0))
-            return possible
-
+        residual, may_hold_a_root = partial(self._residual, fixed), partial(self._may_hold, fixed)
         with np.errstate(all="ignore"):
             centre = np.array(self._centre(fixed), float)
             roots, complete = [centre], True
             if self._unknowns:
-                starts, complete = _narrow_down(may_hold_a_root, centre)
-                roots = _distinct(_newton(residual, np.vstack([centre, starts])))
-                roots = _one_of_a_continuum(residual, roots, centre)
-            states = [completed(root) for root in roots]
+                starts, complete = narrow_down(may_hold_a_root, centre)
+                starts = np.vstack([centre, starts])
+                roots = distinct(newton(lambda points, _: residual(points), starts)[0])
+                roots = one_of_a_continuum(residual, roots, centre)
+            states = [self._completed(fixed, root) for root in roots]
             states.sort(key=lambda state: self._activity(state)[0])
         found = [{name: float(state[name]) for name in self.balances} for state in states]
         return [state for state in found if self.is_allowed(state)], complete
 
-    def is_allowed(self, state: Mapping[str, float]) -> bool:
+    def for_many(self, values: Mapping[str, Any], count: int, position: int) -> dict[str, Array]:
+        """The equilibrium at `position` in the list of each of `count` sets of values, which are
+        arrays where they differ. All are searched at once; NaN is left where that fails."""
+
+        def of(owners: Indices, dimensions: int = 1) -> dict[str, Any]:
+            index = owners.reshape(-1, *[1] * (dimensions - 1))
+            return {n: v[index] if np.ndim(v) else np.float64(v) for n, v in values.items()}
+
+        owners = np.arange(count)
+        with np.errstate(all="ignore"):
+            roots = np.array([np.broadcast_to(c, count) for c in self._centre(of(owners))]).T
+            roots = roots.reshape(count, len(self._unknowns)).astype(float)
+            if self._unknowns:
+                starts, owners = narrow_down_many(
+                    lambda i, *box: self._may_hold(of(i), *box), roots
+                )
+                roots, which = newton(
+                    lambda p, i: self._residual(of(owners[i], p.ndim - 1), p), starts
+                )
+                owners = owners[which]
+            state = self._completed(of(owners), roots.T)
+            activity = np.broadcast_to(self._activity(state)[0], len(owners))
+            order = np.lexsort((activity, owners))
+            order = order[np.broadcast_to(self.is_allowed(state), len(owners))[order]]
+        chosen = nth_distinct(order, owners, roots, position)
+        found = {name: np.full(count, np.nan) for name in self.balances}
+        for name, column in found.items():
+            column[owners[chosen]] = np.broadcast_to(state[name], len(owners))[chosen]
+        return found
+
+    def is_allowed(self, state: Mapping[str, Any]) -> Any:
         """Whether it is finite and within the variables' ranges, or on their ends to rounding."""
-        for name, value in state.items():
-            low, high = self._ranges.get(name, (-np.inf, np.inf))
+        allowed = np.True_
+        for name in set(state) & set(self.balances):
+            value, (low, high) = state[name], self._ranges.get(name, (-np.inf, np.inf))
             slack = 1e-9 * abs(value) + 1e-12
-            if not (np.isfinite(value) and low - slack <= value <= high + slack):
-                return False
-        return True
+            allowed = (
+                allowed & np.isfinite(value) & (low - slack <= value) & (value <= high + slack)
+            )
+        return allowed
+
+    def _completed(self, values: Mapping[str, Any], unknowns: Iterable[Any]) -> dict[str, Any]:
+        state = {**values, **dict(zip(self._unknowns, unknowns, strict=True))}
+        for name, formula in self._formulas.items():
+            state[name] = formula(state)[0]
+        return state
+
+    def _residual(self, values: Mapping[str, Any], points: Array) -> Array:
+        state = self._completed(values, np.moveaxis(points, -1, 0))
+        return np.stack(np.broadcast_arrays(points[..., 0], *self._residuals(state))[1:], -1)
+
+    def _may_hold(self, values: Mapping[str, Any], low: Array, high: Array) -> NDArray[np.bool_]:
+        """Whether each box may hold a root."""
+        state = self._completed(values, map(Interval, low.T, high.T))
+        possible = np.ones(len(low), bool)
+        for bounds in map(Interval.of, self._residuals(state)):
+            possible &= ~(np.greater(bounds.low, 0) | np.less(bounds.high, 0))
+        return possible
 
 
 def _eliminate(balances: Mapping[str, sympy.Expr]) -> tuple[list[str], dict[str, sympy.Expr]]:
@@ -120,101 +156,6 @@ def _eliminate(balances: Mapping[str, sympy.Expr]) -> tuple[list[str], dict[str,
         unknowns.append(max(links, key=links.__getitem__))
         del formulas[unknowns[-1]]
     return unknowns, solved
-
-
-def _narrow_down(
-    may_hold_a_root: Callable[[Array, Array], NDArray[np.bool_]], centre: Array
-) -> tuple[Array, bool]:
-    """Points to start from, and whether the boxes around them became small."""
-
-    def position(stretched: Array) -> Array:
-        return centre + _FINEST_SCALE * np.sinh(stretched)
-
-    widths = np.full(len(centre), _WIDEST)
-    corners = -widths[None] / 2
-    while widths.max() > _SMALL_BOX and 0 < len(corners) <= _MOST_BOXES:
-        axis, parts = widths.argmax(), int(np.clip(1024 // len(corners), 2, 16))
-        widths[axis] /= parts
-        shifts = np.outer(np.arange(parts), widths * (np.arange(len(centre)) == axis))
-        corners = (corners[:, None] + shifts).reshape(-1, len(centre))
-        # The boxes overlap, so that rounding cannot lose a root on a face.
-        low, high = position(corners - widths / 1000), position(corners + widths * 1.001)
-        corners = corners[may_hold_a_root(low, high)]
-    complete, cell = not len(corners) or bool(widths.max() < _SMALL_ENOUGH), widths
-    # One box from each cell of an ever coarser lattice, so that no cluster is left out.
-    while len(corners) > _MOST_STARTS and cell.min() < _WIDEST:
-        cell = 2 * cell
-        corners = corners[np.unique((corners + _WIDEST) // cell, axis=0, return_index=True)[1]]
-    starts = position(corners + widths / 2)
-    return starts if complete else np.vstack([starts, _at_all_scales(centre)]), complete
-
-
-def _at_all_scales(centre: Array) -> Array:
-    """Offsets of either sign from 1e-4 to 1e3: half of one size in all unknowns, half mixed."""
-    random = np.random.default_rng(0)
-    shape = (_MOST_STARTS, len(centre))
-    exponents = random.uniform(-4, 3, shape)
-    exponents[::2] = np.linspace(-3, 2.5, _MOST_STARTS // 2)[:, None] + exponents[::2] / 14
-    offsets = random.choice([-1, 1], shape) * 10**exponents
-    return centre + offsets
-
-
-def _newton(residual: Callable[[Array], Array], points: Array) -> list[Array]:
-    """Damped Newton from all `points` at once. A step must shorten the next Newton step."""
-    roots: list[Array] = []
-    for _ in range(_ITERATIONS):
-        size = np.abs(points) + 1e-6
-        jacobian = _jacobians(residual, points)
-        here = residual(points)
-        determinant = np.linalg.det(jacobian)
-        usable = np.isfinite(determinant) & (determinant != 0)
-        # Where nothing pulls a variable back, any value is at rest: keep the first such point.
-        if not roots:
-            roots += list(points[~usable & (here == 0).all(axis=1)][:1])
-        points, size, inverse = points[usable], size[usable], np.linalg.inv(jacobian[usable])
-        step = -np.einsum("pij,pj->pi", inverse, here[usable])
-        done = (np.abs(step) < 1e-10 * size).all(axis=1)
-        roots += list((points + step)[done])
-        points, step, inverse = points[~done], step[~done], inverse[~done]
-        trials = points[:, None] + _SHORTER_STEPS[:, None] * step[:, None]
-        following = np.linalg.norm(np.einsum("pij,ptj->pti", inverse, residual(trials)), axis=2)
-        better = following < np.linalg.norm(step, axis=1)[:, None]
-        points = trials[np.arange(len(points)), better.argmax(axis=1)][better.any(axis=1)]
-        if not len(points):
-            break
-    return roots
-
-
-def _jacobians(residual: Callable[[Array], Array], points: Array) -> Array:
-    size = np.abs(points) + 1e-6
-    nudges = 1e-6 * size[:, :, None] * np.eye(points.shape[1])
-    slopes = residual(points[:, None] + nudges) - residual(points[:, None] - nudges)
-    return slopes.transpose(0, 2, 1) / (2e-6 * size[:, None, :])
-
-
-def _one_of_a_continuum(
-    residual: Callable[[Array], Array], roots: list[Array], centre: Array
-) -> list[Array]:
-    """Where something is conserved, equilibria form whole lines, on which the search lands at
-    random. Of those only the nearest to `centre` is kept."""
-    if len(roots) <= _FEW_ROOTS:
-        return roots
-    points = np.array(roots)
-    # A slope that is only rounding does not survive a slight move.
-    moves = 1 + 1e-5 * np.arange(4)
-    slopes = np.array([np.linalg.det(_jacobians(residual, points * move)) for move in moves])
-    isolated = np.ptp(slopes, axis=0) < 0.1 * np.abs(slopes[0])
-    others = sorted(points[~isolated], key=lambda root: np.abs(root - centre).max())
-    return [*points[isolated], *others[:1]]
-
-
-def _distinct(roots: list[Array]) -> list[Array]:
-    kept: list[Array] = []
-    left = np.array(roots)
-    while len(left):
-        kept.append(left[0])
-        left = left[~np.isclose(left, left[0], rtol=1e-6, atol=1e-11).all(axis=1)]
-    return kept
 
 
 def equilibria_of(model: Model) -> Equilibria:

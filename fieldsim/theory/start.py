@@ -95,10 +95,10 @@ class Resting:
 
 
 def resting_system(
-    run: Run, starts: Mapping[str, Hashable] | None
+    run: Run, starts: Mapping[str, Hashable] | None, system: System | None = None
 ) -> tuple[System, Resting | None]:
     """The system to step, and the equilibrium that it takes, if it has one."""
-    system, values = specialise(run, starts), run.typical_values
+    system, values = system or specialise(run, starts), run.typical_values
     states, own = equilibria_of(run.model).at(values), own_equilibria(system, run, values)
     if not any(_is_part_of(part, state) for part in own for state in states):
         # A zero has switched off what has no rest, or has left a variable free.
@@ -125,7 +125,11 @@ def position_of_start(run: Run, states: Sequence[State], aliases: Mapping[str, s
 
 def own_equilibria(system: System, run: Run, values: State) -> list[dict[str, float]]:
     """Those of the system as it is stepped, with its twins merged."""
-    return _equilibria_of(system, tuple(run.model.ranges().items())).at(values)
+    return stepped_equilibria(system, run).at(values)
+
+
+def stepped_equilibria(system: System, run: Run) -> Equilibria:
+    return _equilibria_of(system, tuple(run.model.ranges().items()))
 
 
 def state_to_step(system: System, resting: Resting) -> State:

@@ -78,7 +78,8 @@ def _rate(rounds: Iterator[float], finish: Callable[[], object], seconds: float)
     return work / (time.perf_counter() - began)
 
 
-def _measured(backend: Backend, seconds: float) -> dict[str, Any]:
+def stepping_speed(backend: Backend, seconds: float) -> float:
+    """In site-steps per second."""
     plan = backend.plan
     footprint.require_memory(plan.run, footprint.memory_bytes(backend), 1)
     backend.allocate()
@@ -90,14 +91,18 @@ def _measured(backend: Backend, seconds: float) -> dict[str, Any]:
         for first in range(0, 2**62, count):
             outcomes.append(backend.advance(programmer.write(first, count), Communicator()))
             outcomes.pop(0)()
-            yield count * plan.run.geometry.sites
+            yield count * plan.run.sites
 
     rounds = batches()
     # A GPU reaches its pace once it has captured its graphs.
     for _ in range(6 if isinstance(backend, CudaBackend) else 1):
         next(rounds)
     outcomes[-1]()
-    speed = _rate(rounds, lambda: outcomes[-1](), seconds)
+    return _rate(rounds, lambda: outcomes[-1](), seconds)
+
+
+def _measured(backend: Backend, seconds: float) -> dict[str, Any]:
+    plan, speed = backend.plan, stepping_speed(backend, seconds)
     row = {"description": backend.description, "site_steps_per_s": speed}
     if isinstance(backend, CudaBackend):
         with backend.device.current():

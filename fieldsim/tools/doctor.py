@@ -10,16 +10,19 @@ from fieldsim.backends import BACKENDS
 from fieldsim.backends.base import Tuning
 from fieldsim.backends.cpu.backend import CpuBackend
 from fieldsim.backends.cuda.backend import CudaBackend
-from fieldsim.backends.selfcheck import disagreement
+from fieldsim.backends.cuda.shapes import seconds_per_step
+from fieldsim.backends.selfcheck import disagreement, disagreement_over_halos
 from fieldsim.errors import RunFailed, Unavailable
 from fieldsim.geometry.slabs import Slab
 from fieldsim.host.cache import cache_folder
 from fieldsim.host.compiler import find_compiler
 from fieldsim.host.resources import format_bytes, usable_memory, usable_threads
+from fieldsim.numerics.cost import operations_per_site
 from fieldsim.parallel.mpi import INSTALL
-from fieldsim.tools.bench import alpha_plan
+from fieldsim.tools.bench import alpha_plan, stepping_speed
 from fieldsim.version import __version__
 
+TIMED_SIZE = 512
 _ASK_MPI = (
     "import mpi4py; mpi4py.rc.initialize = False; from mpi4py import MPI; "
     "print('mpi4py', mpi4py.__version__, 'on', MPI.Get_library_version())"
@@ -28,7 +31,8 @@ _ASK_MPI = (
 
 def doctor() -> dict[str, Any]:
     """The compiler, vector width, cores, GPU and MPI; and under `checks`, for each compiled back
-    end, "passed", "FAILED: …" or "absent: …" against the NumPy reference in both precisions."""
+    end, "passed", "FAILED: …" or "absent: …" against the NumPy reference in both precisions,
+    and on two slabs that exchange halos. A GPU that passes is timed against its prediction."""
     report: dict[str, Any] = {
         "fieldsim": f"{__version__}, on Python {platform.python_version()}, {platform.machine()}",
         "compiler": _compiler(),
@@ -40,6 +44,8 @@ def doctor() -> dict[str, Any]:
         "cache": str(cache_folder()),
     }
     checks = {name: _check(name, report) for name in ("cuda", "cpu")}
+    if checks["cuda"] == "passed":
+        report |= _gpu_speed()
     return report | {
         "checks": checks,
         "ok": not any(c.startswith("FAILED") for c in checks.values()),
@@ -58,7 +64,9 @@ def _check(name: str, report: dict[str, Any]) -> str:
                 with backend.device.current():
                     free = format_bytes(backend.device.free_bytes())
                 report["gpu"] = f"{backend.device.name}, {free} free"
+                report["cuda"] = backend.device.versions()
             problem = disagreement(BACKENDS[name], plan, tuning)
+            problem = problem or disagreement_over_halos(BACKENDS[name], plan, tuning)
         except Unavailable as error:
             return f"absent: {error}"
         except RunFailed as error:
@@ -66,6 +74,19 @@ def _check(name: str, report: dict[str, Any]) -> str:
         if problem:
             return f"FAILED: in {precision}, {problem}"
     return "passed"
+
+
+def _gpu_speed() -> dict[str, str]:
+    plan = alpha_plan(TIMED_SIZE, "float32")
+    backend = CudaBackend(plan, Slab(TIMED_SIZE), Tuning())
+    choice = plan, backend.device.properties, backend.kernels.shape, backend.stack
+    predicted = plan.run.sites / seconds_per_step(*choice, operations_per_site(plan))
+    measured = stepping_speed(backend, seconds=0.5)
+    speed = (
+        f"{measured / 1e9:.3g} billion site-steps/s on the alpha run at {TIMED_SIZE}²; "
+        f"{predicted / 1e9:.3g} predicted for its steps alone"
+    )
+    return {"gpu_kernel": backend.description, "gpu_speed": speed}
 
 
 def _compiler() -> str:

@@ -1,8 +1,9 @@
 /* Counter-based Gaussian numbers, as fieldsim/numerics/noise.py defines them. */
 
 /* Philox-4x32-10 (Salmon, Moraes, Dror and Shaw 2011). Only the low half of each word counts. */
-INLINE void philox(wide word[4], unsigned key0, unsigned key1)
+INLINE void philox(wide word[4], wide seed)
 {
+    wide key0 = seed, key1 = seed >> 32;
     UNROLLED
     for (int turn = 0; turn < 10; turn++) {
         const wide first = widening_product(word[0], 0xD2511F53u);

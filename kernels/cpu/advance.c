@@ -37,11 +37,12 @@ static void work_on_row(const Job *job, const Level *level, Span span, int last_
         return;
     }
     const int64_t row = stored_row(job, span.y) - job->halo;
-    if (row < 0 || row >= job->rows)
+    const int64_t rows = job->sheets * job->rows;
+    if (row < 0 || row >= rows)
         return;
     scalar *observed = job->strips == 1
         ? workspace + stride
-        : job->observed + (level->frame_of_pass * job->rows + row) * MOST_OUTPUTS * stride;
+        : job->observed + (level->frame_of_pass * rows + row) * MOST_OUTPUTS * stride;
     const int outputs = observe_row(job, level, &span, observed);
     if (wrapped.end > 0)
         observe_row(job, level, &wrapped, observed);
@@ -52,7 +53,7 @@ static void work_on_row(const Job *job, const Level *level, Span span, int last_
     const int64_t tiles = job->columns / recording->tile;
     for (int v = 0; v < outputs; v++)
         sum_tiles(observed + v * stride, workspace, job->columns, recording->tile,
-                  recording->sums + ((frame * outputs + v) * job->rows + row) * tiles);
+                  recording->sums + ((frame * outputs + v) * rows + row) * tiles);
 }
 
 /* Each level fetches a part of the row that enters the wavefront next, two vectors for each that
@@ -160,13 +161,14 @@ static void wait_until(atomic_llong *counter, int64_t value)
 static void *work(void *argument)
 {
     Queue *queue = argument;
-    const Job *job = queue->job;
+    Job own = *queue->job, *job = &own;
     scalar *workspace = job->workspace + atomic_fetch_add(&queue->workers, 1) * job->workspace_size;
     const uint64_t mode = floating_mode();
     set_floating_mode(mode | FLUSH_DENORMALS);
     for (int64_t task; (task = atomic_fetch_add(&queue->taken, 1)) < queue->end;) {
         const int64_t region = task % job->region_count;
         wait_until(&queue->finished, task - region + (region < job->second_phase ? 0 : job->second_phase));
+        job->sheet = job->regions[region].sheet;
         work_on_region(job, task / job->region_count, &job->regions[region], workspace);
         atomic_fetch_add_explicit(&queue->finished, 1, memory_order_release);
     }

@@ -3,12 +3,12 @@
 /* At level s of a pass, the rows from top + s * top_slope up to bottom + s * bottom_slope.
  * Before it is swept, any new noise planes are made for the rows from noise_top to noise_bottom. */
 typedef struct {
-    int64_t top, top_slope, bottom, bottom_slope, noise_top, noise_bottom;
+    int64_t top, top_slope, bottom, bottom_slope, noise_top, noise_bottom, sheet;
 } Region;
 
 /* One input's noise. Plane p is kept in slot `base` + p mod `length`. */
 typedef struct {
-    int64_t key0, key1, stream, base, length, reach_y, reach_x;
+    int64_t stream, base, length, reach_y, reach_x;
     const scalar *taps_y, *taps_x;
 } Noise;
 
@@ -29,6 +29,14 @@ typedef struct {
     int64_t rows, halo, columns, first_row, sheet_rows;
     int64_t wraps;  /* the slab is the whole torus */
     int64_t stride; /* a row of one field, with a spare vector at each end for the ghost sites */
+
+    /* An ensemble stacks `sheets` such blocks, of which a thread works on `sheet`. Each is a member,
+     * or IN_LANES each site is one. Either way there are `places` for members. */
+    int64_t sheets, sheet, places;
+    const int64_t *seeds;        /* [place] */
+    const scalar *own_constants; /* [constant][place] */
+    const scalar *own_timed;     /* [operation][OWN_TIMED][place] */
+
     int64_t plane_size, parity_size; /* from one slot to the next, and one parity to the other */
     int64_t strips; /* the columns are swept in this many parts, to stay in cache */
     int64_t level_by_level, substeps;
@@ -67,7 +75,7 @@ INLINE int64_t stored_row(const Job *job, int64_t y)
 {
     if (!job->wraps)
         return y + job->halo;
-    return y < 0 ? y + job->rows : y >= job->rows ? y - job->rows : y;
+    return job->sheet * job->rows + (y < 0 ? y + job->rows : y >= job->rows ? y - job->rows : y);
 }
 
 INLINE int64_t row_vectors(const Job *job) { return job->stride / LANES - 2; }

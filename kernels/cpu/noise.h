@@ -1,25 +1,60 @@
 /* Noise planes on the CPU: white rows, smoothed along x and then along y as they stream past. */
 
+enum { SITES_PER_WORD = BY_PRECISION(2, 1) };
+
+/* In single precision, even and odd columns fill the two halves of each 64-bit word. */
+INLINE void pack(const wide word[4], int half, wide packed[4])
+{
+    UNROLLED
+    for (int i = 0; i < 4; i++)
+        packed[i] |= half ? word[i] << 32 : word[i] & 0xffffffffu;
+}
+
+#if IN_LANES
+/* Each site is the only one of its own sheet, and has its own seed. */
+static void make_plane(const Job *job, const Noise *noise, int64_t plane, int64_t top,
+                       int64_t bottom, scalar *workspace)
+{
+    const wide zero = {0};
+    for (int64_t y = top; y < bottom; y++) {
+        scalar *row = plane_row(job, noise->base + modulo(plane, noise->length), y);
+        for (int64_t x = 0; x < job->columns; x += LANES) {
+            wide packed[4] = {zero, zero, zero, zero}, seed;
+            UNROLLED
+            for (int half = 0; half < SITES_PER_WORD; half++) {
+                for (int i = 0; i < LANES / SITES_PER_WORD; i++)
+                    seed[i] = job->seeds[y * job->columns + x + i * SITES_PER_WORD + half];
+                wide word[4] = {zero, zero, zero + (uint64_t)plane, zero + (uint64_t)noise->stream};
+                philox(word, seed);
+                pack(word, half, packed);
+            }
+            store(row + x, (real)packed[0]);
+            store(workspace + x, (real)packed[1]);
+        }
+        for (int64_t x = 0; x < job->columns; x += LANES) {
+            real normal[2];
+            normal_pair((bits)load(row + x), (bits)load(workspace + x), normal);
+            store(row + x, normal[0]);
+        }
+    }
+}
+#else
 /* The white noise of the four rows that share a counter, each `spacing` scalars after the last. */
 static void white_rows(const Job *job, const Noise *noise, int64_t plane, int64_t group,
                        scalar *rows, int64_t spacing)
 {
-    enum { SITES_PER_WORD = BY_PRECISION(2, 1) };
     wide lane_column;
     for (int i = 0; i < LANES / SITES_PER_WORD; i++)
         lane_column[i] = i * SITES_PER_WORD;
-    const wide zero = {0};
+    const wide zero = {0}, seed = zero + (uint64_t)job->seeds[job->sheet];
     for (int64_t x = 0; x < job->columns; x += LANES) {
-        /* In single precision, even and odd columns fill the two halves of each 64-bit word. */
         wide packed[4] = {zero, zero, zero, zero};
         UNROLLED
         for (int half = 0; half < SITES_PER_WORD; half++) {
             wide word[4] = {lane_column + (uint64_t)(x + half), zero + (uint64_t)group,
                             zero + (uint64_t)plane, zero + (uint64_t)noise->stream};
-            philox(word, (unsigned)noise->key0, (unsigned)noise->key1);
-            UNROLLED
-            for (int i = 0; i < 4; i++)
-                packed[i] |= half ? word[i] << 32 : word[i] & 0xffffffffu;
+            philox(word, seed);
+            pack(word, half, packed);
         }
         UNROLLED
         for (int i = 0; i < 4; i++)
@@ -105,3 +140,4 @@ static void make_plane(const Job *job, const Noise *noise, int64_t plane, int64_
                plane_row(job, slot, stored_row(job, y - reach_y)));
     }
 }
+#endif

@@ -7,6 +7,8 @@ typedef struct {
     const int32_t *slots;
     int64_t x, plane_size;
     scalar repeat;
+    const scalar *own_constants, *own_timed; /* at this row's first member */
+    int64_t places;
 } Site;
 
 /* A delay that differs from site to site: each lane reads its own plane of the ring. */
@@ -21,6 +23,13 @@ INLINE real tap_back(Site site, int tap, real back)
 
 #define C(i) splat(site.constants[i])
 #define T(i) splat(site.timed[i])
+#if IN_LANES
+#define OWN(table, i) load(table + i * site.places + site.x)
+#else
+#define OWN(table, i) splat(table[i * site.places])
+#endif
+#define OWN_C(i) OWN(site.own_constants, i)
+#define OWN_T(i) OWN(site.own_timed, i)
 #define REPEAT splat(site.repeat)
 #define TAP(i) load(site.taps[i] + site.x)
 #define TAP_BACK(i, back) tap_back(site, i, back)
@@ -82,7 +91,10 @@ INLINE void apply(SiteFunction *function, const char *writes, int outputs, int f
     memcpy(constants, job->constants, CONSTANTS * sizeof(scalar));
     memcpy(timed, job->timed + level->operation * TIMED, TIMED * sizeof(scalar));
 #endif
-    Site site = {constants, timed, taps, slots, 0, job->plane_size, (scalar)level->repeat};
+    const int64_t place = IN_LANES ? row * columns : job->sheet;
+    Site site = {constants, timed, taps, slots, 0, job->plane_size, (scalar)level->repeat,
+                 job->own_constants + place,
+                 job->own_timed + level->operation * OWN_TIMED * job->places + place, job->places};
     const int results = outputs ? outputs : FIELDS;
     const char *ahead = span->ahead;
     const int64_t ahead_stride = span->ahead_stride, end = span->end * LANES;

@@ -16,6 +16,14 @@ struct Constants {
     scalar values[CONSTANTS_ROOM];
 };
 
+/* An ensemble stacks sheets, of `height` rows each. Each is a member, or IN_LANES each site is one.
+ * The members' own constants are [constant][place], and their timed numbers
+ * [operation][OWN_TIMED][place]. */
+struct Own {
+    const scalar *constants, *timed; /* at this site's member */
+    whole places;
+};
+
 struct Site {
     const Constants &constants;
     const scalar *timed;
@@ -24,6 +32,7 @@ struct Site {
     offset here, columns; /* `here` is this site in slot 0 */
     bool trusted;
     scalar repeat;
+    Own own;
 };
 
 INLINE real tap_back(Site site, int tap, real back)
@@ -34,12 +43,20 @@ INLINE real tap_back(Site site, int tap, real back)
 
 #define C(i) site.constants.values[i]
 #define T(i) site.timed[i]
+#define OWN_C(i) site.own.constants[i * site.own.places]
+#define OWN_T(i) site.own.timed[i * site.own.places]
 #define REPEAT site.repeat
 #define TAP(i) (site.planes + site.slots[3 * i] * site.columns)[site.here]
 #define TAP_BACK(i, back) tap_back(site, i, back)
 /* A block needs its margin's recent past too, so all that hold a site write it: the same value. */
 #define KEEP(i, value) if (site.trusted) TAP(i) = value
 #include "site.h"
+
+INLINE Own own_numbers(const scalar *constants, const scalar *timed, whole places, whole operation,
+                       whole place)
+{
+    return {constants + place, timed + operation * OWN_TIMED * places + place, places};
+}
 
 #define TILE_X BLOCK_X
 #define TILE_Y (BLOCK_Y * SITES)
@@ -52,6 +69,7 @@ INLINE int repeats_of(int stage, int substeps) { return EACH_STAGE(REPEATS_IF) 0
  * `operation` on, and writes the rows from `top` to `bottom`. */
 extern "C" __global__ void __launch_bounds__(BLOCK_X * BLOCK_Y, BLOCKS_PER_SM)
 advance(const __grid_constant__ Constants constants, const scalar *__restrict__ timed,
+        const scalar *__restrict__ own_constants, const scalar *__restrict__ own_timed, whole places,
         const int *__restrict__ slots, const scalar *__restrict__ source, scalar *planes,
         whole height, whole columns, whole slot_count, whole operation, whole top, whole bottom,
         whole first_level, whole levels, whole substeps, scalar *__restrict__ target)
@@ -62,8 +80,12 @@ advance(const __grid_constant__ Constants constants, const scalar *__restrict__ 
     const int margin = (int)levels * REACH, tx = threadIdx.x, ty = threadIdx.y * SITES;
     const int inner_x = TILE_X - 2 * margin, inner_y = TILE_Y - 2 * margin;
     const int tiles_x = (int)((columns + inner_x - 1) / inner_x);
-    const int left = blockIdx.x % tiles_x * inner_x;
-    const whole first_row = top + (whole)(blockIdx.x / tiles_x) * inner_y;
+    const int tiles_y = (int)((bottom - top + inner_y - 1) / inner_y);
+    const int left = blockIdx.x % tiles_x * inner_x, sheet = blockIdx.x / tiles_x / tiles_y;
+    const whole first_row = top + (whole)(blockIdx.x / tiles_x % tiles_y) * inner_y;
+    source += sheet * height * FIELDS * columns;
+    target += sheet * height * FIELDS * columns;
+    planes += sheet * height * slot_count * columns;
     /* The part of the tile that this launch is asked for, with its margin. */
     const int used_x = (int)(columns - left < inner_x ? columns - left : inner_x) + 2 * margin;
     const int used_y = (int)(bottom - first_row < inner_y ? bottom - first_row : inner_y) + 2 * margin;
@@ -94,7 +116,7 @@ advance(const __grid_constant__ Constants constants, const scalar *__restrict__ 
     /* Levels count from the launch's first, so those that came before it are negative. */
     int level = STAGES > 1 ? -(int)first_level : 0, turn = 0;
     _Pragma("unroll 1")
-    for (; level < (int)levels; timed += TIMED, slots += TAPS * 3) {
+    for (; level < (int)levels; timed += TIMED, slots += TAPS * 3, operation++) {
         UNROLLED
         for (int stage = 0; stage < STAGES; stage++) {
             _Pragma("unroll 1")
@@ -121,8 +143,10 @@ advance(const __grid_constant__ Constants constants, const scalar *__restrict__ 
                                             tile[f][ty + s][east]);
                         above[f] = state[s][f];
                     }
+                    const Own own = own_numbers(own_constants, own_timed, places, operation,
+                                                IN_LANES ? row * columns + x : sheet);
                     const Site site = {constants, timed, slots, planes, row * plane_pitch + x, width,
-                                       IS_FRESH(level * REACH), (scalar)repeat};
+                                       IS_FRESH(level * REACH), (scalar)repeat, own};
 #define CALL_STAGE(i, repeats, writes) if (stage == i) stage_##i(state[s], around, site, next);
                     EACH_STAGE(CALL_STAGE)
                     UNROLLED

@@ -3,18 +3,19 @@
 /* Evaluates recording `kind` on the rows from `top` on, and adds neighbours in pairs until each
  * sum covers `width` sites, a power of two. `sums` is [variable][own row][sum], from `first`. */
 extern "C" __global__ void observe(const __grid_constant__ Constants constants, const scalar *timed,
+                                   const scalar *own_constants, const scalar *own_timed, whole places,
                                    const int *slots, const scalar *state, scalar *planes,
                                    whole height, whole columns, whole slot_count, whole operation,
-                                   whole top, whole kind, whole halo, whole width, whole first,
-                                   scalar *sums)
+                                   whole top, whole kind, whole halo, whole width, whole sheets,
+                                   whole first, scalar *sums)
 {
     __shared__ real line[LINE];
     const Place place = place_in_lines(columns);
-    const whole row = top + place.row;
+    const whole row = top + place.row, sheet = row / height;
     /* Threads past the row's end repeat its last site, so that all of them reach each barrier. */
     const int x = place.x < columns ? place.x : (int)columns - 1;
     auto at = [&](whole y, int f, int column) {
-        return state[((whole)modulo(y, (int)height) * FIELDS + f) * columns
+        return state[((sheet * height + modulo(y - sheet * height, (int)height)) * FIELDS + f) * columns
                      + modulo(column, (int)columns)];
     };
     real in[FIELDS] = {}, around[LATERAL + 1], out[MOST_OUTPUTS] = {};
@@ -26,7 +27,9 @@ extern "C" __global__ void observe(const __grid_constant__ Constants constants, 
         around[f] = stencil(in[f], at(row - 1, f, x), at(row + 1, f, x), at(row, f, x - 1),
                             at(row, f, x + 1));
     const Site site = {constants, timed + operation * TIMED, slots + operation * TAPS * 3,
-                       planes, (offset)(row * slot_count * columns + x), (offset)columns, false, 1};
+                       planes, (offset)(row * slot_count * columns + x), (offset)columns, false, 1,
+                       own_numbers(own_constants, own_timed, places, operation,
+                                   IN_LANES ? row * columns + x : sheet)};
     int outputs = 0;
 #define CALL_OBSERVER(i, count) if (kind == i) { observe_##i(in, around, site, out); outputs = count; }
     EACH_OBSERVER(CALL_OBSERVER)
@@ -48,7 +51,7 @@ extern "C" __global__ void observe(const __grid_constant__ Constants constants, 
         if (span > 1 && v + 1 < outputs)
             __syncthreads();
         if (place.x < columns && (place.x & (span - 1)) == 0)
-            sums[first + (v * (height - 2 * halo) + row - halo) * per_row + place.x / span] = sum;
+            sums[first + (v * (sheets * height - 2 * halo) + row - halo) * per_row + place.x / span] = sum;
     }
 }
 

@@ -10,34 +10,38 @@
     if (plane >= due[entry + 1] || place.x >= columns) \
         return
 
-/* `white` is [plane][row][column], for `rows` rows from row `first_row` of the sheet. */
+/* `white` is [plane][sheet][row][column], for `rows` rows from row `first_row` of each sheet. */
 extern "C" __global__ void white_noise(const whole *due, whole entry, whole skip, whole columns,
-                                       whole rows, whole first_row, whole sheet_rows, whole key0,
-                                       whole key1, whole stream, scalar *white)
+                                       whole sheets, whole rows, whole first_row, whole sheet_rows,
+                                       const whole *seeds, whole stream, scalar *white)
 {
     PLANE_OR_RETURN(columns);
+    const whole threads_down = (rows + ROWS_PER_THREAD - 1) / ROWS_PER_THREAD;
+    const whole sheet = place.row / threads_down, top = place.row % threads_down * ROWS_PER_THREAD;
     real first[2] = {}, second[2] = {};
-    int y = modulo(first_row + place.row * ROWS_PER_THREAD, (int)sheet_rows), group = -1;
-    for (whole row = place.row * ROWS_PER_THREAD, i = 0; i < ROWS_PER_THREAD && row < rows; i++, row++) {
-        if (y / 4 != group) {
+    int y = modulo(first_row + top, (int)sheet_rows), group = -1;
+    for (whole row = top, i = 0; i < ROWS_PER_THREAD && row < rows; i++, row++) {
+        /* In lanes, each site is the only one of its own sheet. */
+        y = IN_LANES ? 0 : y;
+        if (IN_LANES || y / 4 != group) {
             group = y / 4;
-            wide word[4] = {(wide)place.x, (wide)group, (wide)plane, (wide)stream};
-            philox(word, (unsigned)key0, (unsigned)key1);
+            wide word[4] = {(wide)(IN_LANES ? 0 : place.x), (wide)group, (wide)plane, (wide)stream};
+            philox(word, (wide)seeds[IN_LANES ? row * columns + place.x : sheet]);
             normal_pair((bits)word[0], (bits)word[1], first);
             normal_pair((bits)word[2], (bits)word[3], second);
         }
         const real value = y & 2 ? (y & 1 ? second[1] : second[0]) : (y & 1 ? first[1] : first[0]);
-        white[(blockIdx.y * rows + row) * columns + place.x] = value;
+        white[((blockIdx.y * sheets + sheet) * rows + row) * columns + place.x] = value;
         y = y + 1 < sheet_rows ? y + 1 : 0;
     }
 }
 
 extern "C" __global__ void smooth_along_x(const whole *due, whole entry, whole skip, whole columns,
-                                          whole rows, const scalar *taps, whole reach,
+                                          whole sheets, whole rows, const scalar *taps, whole reach,
                                           const scalar *white, scalar *smooth)
 {
     PLANE_OR_RETURN(columns);
-    const whole start = (blockIdx.y * rows + place.row) * columns;
+    const whole start = (blockIdx.y * sheets * rows + place.row) * columns;
     const scalar *line = white + start;
     const int x = place.x, n = (int)columns;
     real sum = taps[0] * line[x];
@@ -48,12 +52,13 @@ extern "C" __global__ void smooth_along_x(const whole *due, whole entry, whole s
 
 /* `smooth` has `reach` more rows than the planes at each end. */
 extern "C" __global__ void smooth_along_y(const whole *due, whole entry, whole skip, whole columns,
-                                          whole rows, const scalar *taps, whole reach,
+                                          whole sheets, whole rows, const scalar *taps, whole reach,
                                           const scalar *smooth, whole base, whole length,
                                           whole slot_count, scalar *planes)
 {
     PLANE_OR_RETURN(columns);
-    const scalar *centre = smooth + (blockIdx.y * rows + place.row + reach) * columns + place.x;
+    const whole sheet = place.row / (rows - 2 * reach), row = place.row + (2 * sheet + 1) * reach;
+    const scalar *centre = smooth + (blockIdx.y * sheets * rows + row) * columns + place.x;
     real sum = taps[0] * centre[0];
     for (whole d = 1; d <= reach; d++)
         sum = fmadd(taps[d], centre[-d * columns] + centre[d * columns], sum);

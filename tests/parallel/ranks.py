@@ -4,16 +4,23 @@ import json
 import sys
 from pathlib import Path
 
-from fieldsim.backends.base import Tuning
-from fieldsim.backends.cuda import device
-from fieldsim.simulation.simulate import Request, simulate
-from tests.standin.fake_cupy import FakeCupy
+from tests import standin
 
-for case in json.loads(Path(sys.argv[1]).read_text()):
-    if not case.get("real_gpu"):
-        stand_in = FakeCupy(backwards=case.get("backwards", False), devices=2)
-        device.import_cupy = lambda fake=stand_in: fake
-    tuning = Tuning(**{"threads": 1} | case["tuning"])
-    simulate(
-        Request(case["run"], Path(case["output"]), {}, case["backend"], resume=True, tuning=tuning)
-    )
+
+def main(cases):
+    pretends = any(case["backend"] == "cuda" and not case.get("real_gpu") for case in cases)
+    machine = standin.install() if pretends else None
+    from fieldsim.backends.base import Tuning
+    from fieldsim.simulation.simulate import Request, simulate
+
+    for case in cases:
+        if machine:
+            machine.switch_on(backwards=case.get("backwards", False), devices=2)
+        tuning, output = Tuning(**{"threads": 1} | case["tuning"]), Path(case["output"])
+        choices = {"resume": True, "tuning": tuning, "vary": case.get("vary", {})}
+        simulate(Request(case["run"], output, {}, case["backend"], **choices))
+        if machine:
+            assert machine.opened.bit_count() == 1, "a rank has opened another's GPU"
+
+
+main(json.loads(Path(sys.argv[1]).read_text()))

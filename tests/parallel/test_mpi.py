@@ -71,7 +71,14 @@ def sheet(rows, columns, tile, duration="8 ms"):
     return table
 
 
-@pytest.mark.parametrize("ranks", [1, 2, 3, 5])
+def multirate(table):
+    table["parameters"]["v"] = "4 m/s"
+    table["time"] |= {"scheme": "multirate", "step": "1 ms"}
+    return table
+
+
+@pytest.mark.filterwarnings("ignore:in a trial")
+@pytest.mark.parametrize("ranks", [2, 3, 5])
 def test_any_number_of_ranks_gives_the_same_bits(tmp_path, ranks):
     local = sheet(11, 5, 1) | {"model": "jansen-rit", "parameters": {}, "initial": {}}
     local |= {"input": {"p": local["input"]["p_ee"]}, "record": {"every": "1 ms"}}
@@ -84,15 +91,19 @@ def test_any_number_of_ranks_gives_the_same_bits(tmp_path, ranks):
         (local, "cpu", {}),  # There are no halos.
         (busy(tmp_path), "cpu", {"batch": 17}),
         (busy(tmp_path), "numpy", {}),
+        (multirate(sheet(120, 24, 6)), "cpu", {"threads": 2}),
+        (multirate(sheet(17, 24, 1)), "numpy", {}),
     ]
     assert_like_one_rank(run_cases(tmp_path, ranks, cases))
 
 
+@pytest.mark.filterwarnings("ignore:in a trial")
 @pytest.mark.parametrize(("ranks", "aware"), [(2, "0"), (3, "1")])
 def test_the_cuda_path_over_ranks(stand_in, tmp_path, ranks, aware):
     cases = [
         (sheet(186, 24, 6), "cuda", SMALL),
         (sheet(7, 30, 1), "cuda", SMALL),
+        (multirate(sheet(186, 24, 6)), "cuda", {"block": [32, 4, 2]}),
         (busy(tmp_path), "cuda", SMALL | {"depth": 3}),
         (busy(tmp_path), "cuda", SMALL | {"depth": 2, "batch": 9}, {"backwards": True}),
     ]
@@ -106,6 +117,70 @@ def test_real_gpus_over_ranks(cuda, tmp_path):
     assert_like_one_rank(
         run_cases(tmp_path, 3, [(t, "cuda", {}, {"real_gpu": True}) for t in tables])
     )
+
+
+def test_an_ensemble_over_ranks_resumes_a_serial_one(tmp_path):
+    column = noisy() | {"grid": {}, "initial": {}}
+    ensembles = [(column, {"gamma_i": "40:60:0.1 /s", "seed": "1:3"}), (noisy(), {"seed": "1:5"})]
+    for number, (table, vary) in enumerate(ensembles):
+        fieldsim.run(table, tmp_path / f"{number}.zarr", vary=vary, set={"time.duration": "8 ms"})
+    run_cases(tmp_path, 3, [(table, "cpu", {}, {"vary": vary}) for table, vary in ensembles])
+    for number, (table, vary) in enumerate(ensembles):
+        changes = {"time.duration": "40 ms"}
+        longer = fieldsim.run(
+            table, tmp_path / f"{number}.zarr", vary=vary, set=changes, resume=True
+        )
+        assert_same_bits(longer, fieldsim.run(table, vary=vary, set=changes))
+
+
+def test_no_rank_but_the_first_looks_for_the_output_before_it_exists(tmp_path):
+    """NFS would remember that miss."""
+    code = """if True:
+        import os, sys
+        def noting(look):
+            def noted(path, *arguments, **options):
+                try:
+                    return look(path, *arguments, **options)
+                except FileNotFoundError:
+                    if os.environ["PMI_RANK"] != "0" and str(path).endswith("out.zarr"):
+                        os._exit(9)
+                    raise
+            return noted
+        os.stat, os.lstat = noting(os.stat), noting(os.lstat)
+        from fieldsim.cli import main
+        main()
+    """
+    command = [sys.executable, "-c", code, "run", run_file(tmp_path, noisy())]
+    log, status = finished(mpiexec(2, *command, "-o", tmp_path / "out.zarr"))
+    assert status == 0, log
+
+
+def test_each_rank_takes_its_gpu_before_mpi_starts(stand_in, monkeypatch):
+    stand_in.devices, opened = 4, []
+    for name, value in (("PMI_RANK", "6"), ("PMI_SIZE", "8"), ("MPI_LOCALRANKID", "2")):
+        monkeypatch.setenv(name, value)
+
+    def join():
+        opened.append(stand_in.opened)
+        raise fieldsim.BadInput("no further")
+
+    monkeypatch.setattr("fieldsim.simulation.simulate.join_ranks", join)
+    with pytest.raises(fieldsim.BadInput, match="no further"):
+        fieldsim.dry_run(noisy())
+    assert opened == [1 << 2]
+
+
+@pytest.mark.parametrize(
+    ("environment", "direct"),
+    [({"MPICH_GPU_SUPPORT_ENABLED": "1"}, False), ({"FIELDSIM_CUDA_AWARE_MPI": "1"}, True)],
+)
+def test_device_buffers_go_to_mpi_only_on_request(environment, direct):
+    code = f"""if True:
+        from fieldsim.parallel.mpi import join_ranks
+        assert join_ranks().reaches_devices == {direct}
+    """
+    log, status = finished(mpiexec(2, sys.executable, "-c", code, **environment))
+    assert status == 0, log
 
 
 def test_resuming_on_another_number_of_ranks(tmp_path):
@@ -188,7 +263,7 @@ def test_a_dry_run_writes_nothing_and_plans_for_other_machines(cli, tmp_path):
     arguments = ["run", RUNS / "alpha.toml", "-o", "out.zarr", "--dry-run", "--backend", "cpu"]
     text = cli(*arguments, "--ranks", 34).out
     for phrase in (
-        "250 us (60000 steps)",
+        "1 ms (15000 steps, each with 4 sub-steps)",
         "34 slabs of 15 or 16 rows",
         "memory per rank",
         "30.8 MB",

@@ -1,4 +1,5 @@
 import os
+import pty
 import re
 import shutil
 import subprocess
@@ -114,3 +115,26 @@ def test_a_sweep_as_a_job_array(slurm, tmp_path):
     assert [each.count("1 of 1 done") for each in logs] == [1, 1], logs
     alone = frames(RUNS / "tiny.toml", {"gamma_i": "35 /s", "time.duration": "1 s"})
     assert (fieldsim.open_sweep(folder).h_e.sel(gamma_i=35).values == alone.h_e.values).all()
+
+
+def test_the_tasks_of_a_short_array_share_a_long_sweep(slurm, tmp_path):
+    sweep = [RUNS / "tiny.toml", "out", "--vary", "seed=1:5", "--set", "time.duration=0.1 s"]
+    script = ROOT / "slurm" / "sweep.sbatch"
+    slurm("sbatch", "--array=0-1", script, *sweep, "--tasks", "2", cwd=tmp_path, check=True)
+    wait_for(lambda: not slurm("squeue", "-h").stdout, "the array to finish")
+    assert fieldsim.open_sweep(tmp_path / "out").h_e.notnull().all()
+
+
+@pytest.mark.parametrize("pmi", ["none", "pmi2"])
+def test_a_shell_from_srun_is_one_copy_and_an_srun_in_it_is_several(pmi, slurm, tmp_path):
+    ask = f"{sys.executable} -c 'from fieldsim.host.launcher import *; print(launch())'"
+    typed = f"{ask} > alone\nsrun --overlap -n 2 {ask} > several\nexit\n"
+    terminal, keyboard = pty.openpty()
+    os.write(terminal, typed.encode())
+    slurm(
+        "srun", "-n", "4", f"--mpi={pmi}", "--pty", "bash", stdin=keyboard, cwd=tmp_path, timeout=60
+    )
+    os.close(terminal)
+    os.close(keyboard)
+    assert "size=1" in (tmp_path / "alone").read_text()
+    assert (tmp_path / "several").read_text().count("size=2") == 2

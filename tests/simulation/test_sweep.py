@@ -14,7 +14,7 @@ import fieldsim
 from fieldsim import BadInput, FieldsimWarning
 from fieldsim.backends.cuda import device
 from fieldsim.runfile.variations import read_variation
-from fieldsim.simulation import sweep_pool
+from fieldsim.simulation import sweep, sweep_pool
 from fieldsim.simulation.simulate import simulate
 from tests.parallel.one_node_slurm import wait_for
 from tests.support import (
@@ -166,3 +166,18 @@ def test_killed_half_way_and_run_again_and_the_figure(cli, tmp_path):
     assert listed[3].items() >= (alone | {"parameters": {"gamma_i": 45, "seed": 2}}).items()
     assert "only a guide" in cli("dispersion", store, "--theory", "--plot", "b.png").out
     assert min((tmp_path / name).stat().st_size for name in ("a.png", "b.png")) > 10_000
+
+
+def test_a_huge_sweep_is_sampled_by_a_dry_run_and_fits_slurms_arrays(cli, tmp_path, monkeypatch):
+    checked = []
+    monkeypatch.setattr(
+        sweep, "prepare", lambda r, real=sweep.prepare: checked.append(r) or real(r)
+    )
+    monkeypatch.setattr(sweep, "_MOST_IN_A_DRY_RUN", 6)
+    arguments = ["sweep", run_file(tmp_path, noisy()), "-o", "out", "--vary", "seed=1:1000"]
+    arguments += ["--vary", "gamma_i=35,45,55 /s"]
+    done = cli(*arguments, "--dry-run")
+    assert (len(checked), "6 of the 3000" in done.err) == (6, True)
+    assert "--array=0-999 slurm/sweep.sbatch ... --tasks 1000" in done.out
+    # A task checks just its own points, though the folder has no list of them yet.
+    assert cli(*arguments, "--point", 7, "--tasks", 1000).out.count("done") == len(checked) - 6 == 3

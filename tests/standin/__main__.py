@@ -1,12 +1,10 @@
 """`python -m tests.standin ...` is `fieldsim ...` with two stand-in GPUs, for other processes."""
 
+import json
 import os
 
-from fieldsim.backends.cuda import device
 from fieldsim.cli import main
-from tests.standin.fake_cupy import FakeCupy
+from tests.standin import install
 
-modes = os.environ.get("STAND_IN", "").split()
-stand_in = FakeCupy("backwards" in modes, "sanitise" in modes, devices=2)
-device.import_cupy = lambda: stand_in
+install().switch_on(devices=2, **json.loads(os.environ.get("STAND_IN", "{}")))
 main()

@@ -114,7 +114,13 @@ template <class... Types> static int launch(void (*kernel)(Types...), const long
         blockIdx = {unsigned(block % shape[0]), unsigned(block / shape[0])};
         run_block(shape[2], shape[2] * shape[3], shape[4]);
     }
-    return diverged;
+    return std::exchange(diverged, false);
+}
+
+template <class... Types> static int sizes(void (*)(Types...), long *found)
+{
+    ((*found++ = sizeof(Types)), ...);
+    return sizeof...(Types);
 }
 }
 
@@ -128,4 +134,5 @@ static void __syncthreads()
 }
 
 #define EXPORT(name) \
-    extern "C" int launch_##name(const long *shape, void **arguments) { return standin::launch(name, shape, arguments); }
+    extern "C" int launch_##name(const long *shape, void **arguments) { return standin::launch(name, shape, arguments); } \
+    extern "C" int sizes_##name(long *found) { return standin::sizes(name, found); }

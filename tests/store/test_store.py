@@ -1,7 +1,9 @@
 import json
 import subprocess
 import sys
+import threading
 import tracemalloc
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -9,6 +11,7 @@ import xarray as xr
 import zarr
 
 import fieldsim
+from fieldsim.store import layout
 from fieldsim.store.frames import FrameWriter
 from tests.support import RUNS, assert_same_bits, frames, model_file, noisy, run_file
 
@@ -126,3 +129,21 @@ def test_a_newer_format_is_refused(tmp_path):
     root.write_text(root.read_text().replace('"fieldsim_format": 1', '"fieldsim_format": 99'))
     with pytest.raises(fieldsim.BadInput, match="Upgrade fieldsim"):
         fieldsim.open_store(tmp_path / "out.zarr")
+
+
+def test_many_chunks_share_a_file_and_zarr_reads_them(tmp_path, monkeypatch):
+    monkeypatch.setattr("fieldsim.store.chunking._LONGEST_CHUNK", 2)
+    changes = {"time.duration": "302 ms", "record.variables": "h_e"}
+    fieldsim.run(noisy(), tmp_path / "out.zarr", set=changes | {"time.duration": "130 ms"})
+    found = fieldsim.run(noisy(), tmp_path / "out.zarr", set=changes, resume=True)
+    assert sum(file.is_file() for file in (tmp_path / "out.zarr/h_e/c").rglob("*")) == 2
+    monkeypatch.undo()
+    assert_same_bits(found, frames(noisy(), changes))
+    np.testing.assert_array_equal(
+        found.h_e[[150, 3, 129], [5, 1], 7], found.h_e.values[[150, 3, 129]][:, [5, 1], 7]
+    )
+
+
+def test_a_first_open_waits_for_a_file_that_is_slow_to_show(tmp_path):
+    threading.Timer(0.1, (tmp_path / "late").write_text, ["here"]).start()
+    assert layout.patiently(Path.read_text, tmp_path / "late") == "here"

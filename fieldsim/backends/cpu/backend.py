@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fieldsim.backends.base import Backend, Outcome, Tuning, kernel_source
 from fieldsim.backends.cpu import job
+from fieldsim.backends.stack import Stack
 from fieldsim.geometry.sensors import FrameShare, TileMeans
 from fieldsim.geometry.slabs import Slab
 from fieldsim.host.compiler import find_compiler
@@ -32,21 +33,25 @@ class CpuBackend(Backend):
     name = "cpu"
 
     def __init__(self, plan: Plan, slab: Slab, tuning: Tuning) -> None:
-        reach, columns = plan.reach, plan.run.geometry.columns
+        stack = Stack.of(plan.run, slab)
+        reach, slab, columns = plan.reach, stack.slab, stack.columns
         self._threads = tuning.threads or 1
         if tuning.depth is None:
-            self._threads = max(1, min(self._threads, slab.thinnest * columns // SITES_PER_THREAD))
+            sites = stack.sheets * slab.thinnest * columns
+            self._threads = max(1, min(self._threads, sites // SITES_PER_THREAD))
+        # Threads take whole sheets, if there are enough of those.
+        sharers = math.ceil(self._threads / stack.sheets)
         self.batch_work = 2.5e8 * self._threads
         depth = max(3, SUBSTEPPED_DEPTH // plan.levels)
         depth = tuning.depth or (depth if plan.substeps > 1 else DEPTH // max(1, reach))
         # A band loses a row at each end with every level, which limits the depth of thin ones.
-        fitting = slab.thinnest // (2 * reach * self._threads) if reach else depth
+        fitting = slab.thinnest // (2 * reach * sharers) if reach else depth
         self._level_by_level = (
-            slab.is_whole and fitting < depth and (self._threads == 1 or slab.rows < 4 * reach)
+            slab.is_whole and fitting < depth and (sharers == 1 or slab.rows < 4 * reach)
         )
         if not self._level_by_level:
             depth = max(1, min(depth, fitting))
-        super().__init__(plan, slab, tuning, depth)
+        super().__init__(plan, stack, tuning, depth)
 
         self._compiler = find_compiler()
         self._library = self._compiler.load(kernel_source("cpu/advance.c", plan))
@@ -66,8 +71,11 @@ class CpuBackend(Backend):
         wanted = tuning.strip or strip_bytes // plan.dtype.itemsize
         self._strips = max(1, self._vectors // max(1, wanted // self.lanes, 2 * levels - 2))
         if self._level_by_level:
-            self._strips, self._threads, levels = 1, 1, 0
-        self._bands, self._wedges = job.regions(slab.rows, self.halo, levels, self._threads)
+            self._strips, sharers, levels = 1, 1, 0
+        self._bands, self._wedges = (
+            job.on_each_sheet(regions, stack.sheets)
+            for regions in job.regions(slab.rows, self.halo, levels, sharers)
+        )
         self._threads = min(self._threads, max(1, len(self._bands)))
 
     @property
@@ -111,15 +119,18 @@ class CpuBackend(Backend):
             planes=planes,
             noise_count=len(noises),
             noises=job.array_of(job.Noise, noises),
-            regions=np.array(self._bands + self._wedges, np.int64),
-            region_count=len(self._bands + self._wedges),
+            regions=np.concatenate([self._bands, self._wedges]),
+            region_count=len(self._bands) + len(self._wedges),
+            sheets=self.stack.sheets,
+            places=self.stack.places,
+            seeds=self.stack.padded(self.plan.run.seeds),
             second_phase=len(self._bands),
             threads=self._threads,
             workspace_size=workspace,
             workspace=self._zeros(self._threads, workspace),
         )
 
-    def put(self, where: str | int, values: NDArray) -> None:
+    def _put(self, where: str | int, values: NDArray) -> None:
         view = self._view(where)
         padded = np.empty((self.height, self._vectors * self.lanes), self.plan.dtype)
         padded[:, : self.columns] = values
@@ -128,22 +139,20 @@ class CpuBackend(Backend):
         if isinstance(where, str) and where not in self._locals:
             self._mirror_edges(self.update.fields.index(where), padded)
 
-    def get(self, where: str | int) -> NDArray:
-        return self._view(where)[self.own].reshape(self.slab.rows, -1)[:, : self.columns]
+    def _get(self, where: str | int) -> NDArray:
+        return self._view(where)[self.own].reshape(self.stack.rows, -1)[:, : self.columns]
 
     def advance(self, program: Program, communicator: Communicator) -> Callable[[], Outcome]:
         sensors = [recording.sensor for recording in self.plan.run.recordings]
         sums = [np.empty(shape, self.plan.dtype) for shape in self.sums_shapes(program)]
         flips = (program.kinds == STEP_KIND) * self.plan.levels
         parities = (self._parity + np.cumsum(flips) - flips) % 2
-        constants, timed = self.coefficients(program)
         outputs = [
             job.Recording().fill(tile=sensor.size, sums=array)
             for sensor, array in zip(sensors, sums, strict=True)
         ]
         self._job.fill(
-            constants=constants,
-            timed=timed,
+            **self.coefficients(program),
             slots=program.slots,
             operations=np.stack([program.kinds, program.frames, parities], axis=1),
             passes=program.passes,
@@ -163,7 +172,7 @@ class CpuBackend(Backend):
         else:
             self._run(0, passes * tasks)
         self._parity = int(self._parity + flips.sum()) % 2
-        outcome = Outcome(list(map(self._share, sensors, sums)), self._not_finite())
+        outcome = self.outcome(list(map(self._share, sensors, sums)), self._not_finite())
         return lambda: outcome
 
     def _run(self, first_task: int, end_task: int) -> None:
@@ -172,8 +181,9 @@ class CpuBackend(Backend):
     def _share(self, sensor: TileMeans, sums: NDArray) -> FrameShare:
         """As `TileMeans.share`, in a fraction of the time for which the threads must wait."""
         if sensor.size == 1:
-            return sensor.share(sums, self.slab)
-        (begin, end), (frames, variables, rows, tiles) = sensor.whole_rows(self.slab), sums.shape
+            return sensor.share(sums, self.frame_slab)
+        begin, end = sensor.whole_rows(self.frame_slab)
+        frames, variables, rows, tiles = sums.shape
         count, totals = (end - begin) // sensor.size, np.empty(tiles)
         means = np.empty((frames, variables, count, tiles), sums.dtype)
         sizes = frames * variables, rows, tiles, begin, count, sensor.size
@@ -184,15 +194,15 @@ class CpuBackend(Backend):
 
     def _not_finite(self) -> list[str]:
         everything = (self._local[self.own], self._lateral[self._parity, self.own])
-        if all(np.isfinite(array).all() for array in everything):
+        if self.plan.run.ensemble or all(np.isfinite(array).all() for array in everything):
             return []
-        return [name for name in self.update.fields if not np.isfinite(self.get(name)).all()]
+        return [name for name in self.update.fields if not np.isfinite(self._get(name)).all()]
 
     def _room_to_observe(self, program: Program) -> NDArray:
         if self._strips > 1:
             frames = np.add.reduceat(program.kinds != STEP_KIND, program.passes[:-1]).max()
             if len(self._observed) < frames:
-                self._observed = self._zeros(frames, self.slab.rows, self._outputs, self._stride)
+                self._observed = self._zeros(frames, self.stack.rows, self._outputs, self._stride)
         return self._observed
 
     def _view(self, where: str | int) -> NDArray:
@@ -216,8 +226,6 @@ class CpuBackend(Backend):
     def _noise(self, name: str) -> job.Noise:
         noise, ring = self.plan.forcing.noises[name], self.rings[name]
         return job.Noise().fill(
-            key0=noise.key[0],
-            key1=noise.key[1],
             stream=noise.stream,
             base=ring.base,
             length=ring.length,

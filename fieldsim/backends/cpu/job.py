@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 # Cores can differ in speed. With several bands for each, the faster ones take more.
 BANDS_PER_THREAD = 4
@@ -30,7 +31,7 @@ class _Struct(ctypes.Structure):
 
 
 class Noise(_Struct):
-    _fields_ = _members("key0 key1 stream base length reach_y reach_x", "taps_y taps_x")
+    _fields_ = _members("stream base length reach_y reach_x", "taps_y taps_x")
 
 
 class Recording(_Struct):
@@ -40,6 +41,7 @@ class Recording(_Struct):
 class Job(_Struct):
     _fields_ = (
         _members("rows halo columns first_row sheet_rows wraps stride")
+        + _members("sheets sheet places", "seeds own_constants own_timed")
         + _members("plane_size parity_size strips level_by_level substeps rows_at_once")
         + _members(pointers="local lateral planes constants timed slots operations passes")
         + _members("noise_count", "noises due recordings observed regions")
@@ -60,6 +62,13 @@ class Region(NamedTuple):
     bottom_slope: int
     noise_top: int = 0
     noise_bottom: int = 0
+    sheet: int = 0
+
+
+def on_each_sheet(regions: Sequence[Region], sheets: int) -> NDArray[np.int64]:
+    table = np.tile(np.array(regions, np.int64).reshape(-1, len(Region._fields)), (sheets, 1))
+    table[:, -1] = np.arange(sheets).repeat(len(regions))
+    return table
 
 
 def regions(rows: int, halo: int, levels: int, threads: int) -> tuple[list[Region], list[Region]]:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Hashable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from fieldsim.backends.cuda.device import Device
 from fieldsim.backends.cuda.kernels import LINE, ROWS_PER_THREAD, Kernels, constants_room
 from fieldsim.backends.cuda.launches import Cutting, Launch
 from fieldsim.backends.cuda.shapes import Shape, candidates
+from fieldsim.backends.stack import Stack
 from fieldsim.errors import Unavailable
 from fieldsim.geometry.sensors import FrameShare
 from fieldsim.geometry.slabs import Slab
@@ -23,12 +24,21 @@ from fieldsim.numerics.plan import Plan
 from fieldsim.numerics.program import Program
 from fieldsim.parallel.communicator import Communicator
 
-# Operations in a pass: of the whole torus, and of a slab whose halos must be that deep.
-DEPTH, DEPTH_WITH_HALOS = 36, 18
+# The operations in a pass of the whole torus, and the rows in a halo.
+DEPTH, HALO_ROWS = 36, 36
 LONGEST_SHORT_OFFSET = 2**31 - 1
-_MOST_GRAPHS = 16
+_MOST_REPLAYS = 12
 # Noise planes are made several at a launch, up to this many sites.
 _NOISE_SITES = 2**23
+
+
+class _Replay(NamedTuple):
+    """The graphs of a batch, and the parity after them. With halos, `interiors[p]` runs during the
+    exchange of pass p, between `others[p]` and `others[p + 1]`. Without, there is one other."""
+
+    others: list[Any]
+    interiors: list[Any]
+    parity: int
 
 
 class CudaBackend(Backend):
@@ -39,14 +49,17 @@ class CudaBackend(Backend):
 
     def __init__(self, plan: Plan, slab: Slab, tuning: Tuning, shape: Shape | None = None) -> None:
         self.device = Device(tuning.local_rank)
-        exchanges = plan.reach and not slab.is_whole
-        depth = max(1, DEPTH_WITH_HALOS // plan.reach) if exchanges else DEPTH
+        depth = DEPTH
+        if plan.reach and not slab.is_whole:
+            # A slab must keep an interior, to be stepped while its halos travel.
+            depth = max(1, min(HALO_ROWS, slab.thinnest // 6) // plan.reach)
         # Passes that hold whole frames need no short launches.
         period = min(plan.steps_per_frame) + 1
         if period <= depth:
             depth -= depth % period
-        super().__init__(plan, slab, tuning, tuning.depth or depth)
+        super().__init__(plan, Stack.of(plan.run, slab), tuning, tuning.depth or depth)
         self._fields = (*self.update.fields, *self.update.scratch)
+        self._sheet_height = self.height // self.stack.sheets
         self._planes_at_once = max(1, min(_NOISE_SITES // (self.height * self.columns), 8))
         with self.device.current():
             if self.device_bytes > (free := self.device.free_bytes()) and not tuning.only_planning:
@@ -58,7 +71,7 @@ class CudaBackend(Backend):
             largest = max(len(self._fields), self.slot_count) * self.height * self.columns
             shapes = [
                 replace(candidate, long_offsets=largest > LONGEST_SHORT_OFFSET)
-                for candidate in candidates(plan, self.device.properties, slab.thinnest, tuning)
+                for candidate in candidates(plan, self.device.properties, self.stack, tuning)
             ]
             self.kernels = Kernels(self.device, plan, [shape] if shape else shapes)
 
@@ -92,19 +105,22 @@ class CudaBackend(Backend):
     def allocate(self) -> None:
         dtype, sites = self.plan.dtype, self.height * self.columns
         self._parity = self._turn = 0
-        self._graphs: dict[Hashable, Any] = {}
-        self._buffers = Buffers(self.device)
+        self._replays: dict[Hashable, _Replay] = {}
+        self._buffers = buffers = Buffers(self.device)
         with self.device.current():
             self._state = [self.device.zeros(len(self._fields) * sites, dtype) for _ in range(2)]
             self._planes = self.device.zeros(self.slot_count * sites, dtype)
             self._layer = self.device.zeros(self._outputs * sites, dtype)
             self._rough = [self.device.zeros(self._noise_size, dtype) for _ in range(2)]
             self._flags = self.device.zeros(len(self.update.fields), np.int32)
+            self._halos = [self.device.zeros(self._halo_size, dtype) for _ in ("out", "in")]
+            buffers.on_device("recent", 1, np.int32)
+            buffers.send("seeds", 0, self.stack.padded(self.plan.run.seeds))
             for name, noise in self.plan.forcing.noises.items():
-                self._buffers.send(f"{name}.x", 0, noise.taps_x.astype(dtype))
-                self._buffers.send(f"{name}.y", 0, noise.taps_y.astype(dtype))
+                buffers.send(f"{name}.x", 0, noise.taps_x.astype(dtype))
+                buffers.send(f"{name}.y", 0, noise.taps_y.astype(dtype))
 
-    def put(self, where: str | int, values: NDArray) -> None:
+    def _put(self, where: str | int, values: NDArray) -> None:
         host = np.ascontiguousarray(
             np.broadcast_to(values, (self.height, self.columns)), self.plan.dtype
         )
@@ -113,7 +129,7 @@ class CudaBackend(Backend):
             self._move_layer(where, unpack=1)
             self.device.finish()
 
-    def get(self, where: str | int) -> NDArray:
+    def _get(self, where: str | int) -> NDArray:
         host = np.empty((self.height, self.columns), self.plan.dtype)
         with self.device.current():
             self._move_layer(where, unpack=0)
@@ -124,11 +140,14 @@ class CudaBackend(Backend):
     def advance(self, program: Program, communicator: Communicator) -> Callable[[], Outcome]:
         self._turn ^= 1
         with self.device.current():
-            constants = self._send_tables(program)
-            if self.halo:
-                self._parity = self._launch_passes(program, constants, communicator)
-            else:
-                self._replay_passes(program, constants, communicator)
+            replay = self._replay_of(program, self._send_tables(program))
+            self.device.replay(replay.others[0])
+            for interior, after in zip(replay.interiors, replay.others[1:], strict=True):
+                self.device.wait(self.device.transfer, self.device.work)
+                self.device.replay(interior)
+                self._exchange(communicator)
+                self.device.replay(after)
+            self._parity = replay.parity
             return self._fetch(program)
 
     @property
@@ -137,8 +156,9 @@ class CudaBackend(Backend):
 
     @property
     def _noise_size(self) -> int:
-        rows = [self.height + 2 * len(noise.taps_y) for noise in self.plan.forcing.noises.values()]
-        return self._planes_at_once * max(rows, default=0) * self.columns
+        margins = [2 * len(noise.taps_y) for noise in self.plan.forcing.noises.values()]
+        rows = self.height + self.stack.sheets * max(margins) if margins else 0
+        return self._planes_at_once * rows * self.columns
 
     @property
     def _halo_layers(self) -> int:
@@ -158,9 +178,10 @@ class CudaBackend(Backend):
 
     def _send_tables(self, program: Program) -> NDArray:
         """Returns the constants, as the struct that the kernels take by value."""
-        values, timed = self.coefficients(program)
-        tables = {"timed": timed, "slots": program.slots, "due": program.due}
-        if self.halo:
+        tables = self.coefficients(program)
+        tables["slots"], tables["due"] = program.slots, program.due
+        values = tables.pop("constants")
+        if self.halo and self.update.histories:
             firsts = program.steps[program.passes[:-1]].tolist()
             tables["recent"] = np.array([self.recent_history(step) for step in firsts], np.int32)
         for name, table in tables.items():
@@ -171,161 +192,125 @@ class CudaBackend(Backend):
         constants["values"][0, : len(values)] = values
         return constants
 
-    def _replay_passes(
-        self, program: Program, constants: NDArray, communicator: Communicator
-    ) -> None:
-        """Launches differ only through the tables, so a batch that recurs becomes a graph."""
-        most_due = np.diff(program.due).max(axis=0).tobytes()
-        key = (
-            program.kinds.tobytes(),
-            most_due,
-            program.lags,
-            self._parity,
-            self._buffers.generation,
-        )
-        if key not in self._graphs:
-            if len(self._graphs) >= _MOST_GRAPHS:
+    def _replay_of(self, program: Program, constants: NDArray) -> _Replay:
+        """Batches differ mostly through the tables, so their launches are captured once."""
+        most_due = tuple(np.diff(program.due).max(axis=0).ravel().tolist())
+        key = program.kinds.tobytes(), most_due, program.lags, self._parity
+        if (key, self._buffers.generation) not in self._replays:
+            if len(self._replays) >= _MOST_REPLAYS:
                 self.device.finish()
-                self._graphs.clear()
-            self._parity = self._launch_passes(program, constants, communicator)
-            self._graphs[key] = None, self._parity
-            return
-        graph, parity = self._graphs[key]
-        if graph is None:
-            graph = self.device.capture(
-                partial(self._launch_passes, program, constants, communicator)
-            )
-            self._graphs[key] = graph, parity
-        graph.launch(self.device.work)
-        self._parity = parity
+                self._replays.clear()
+            replay = self._captured(program, constants, most_due)
+            self._replays[key, self._buffers.generation] = replay
+        return self._replays[key, self._buffers.generation]
 
-    def _launch_passes(
-        self, program: Program, constants: NDArray, communicator: Communicator
-    ) -> int:
-        """Returns the parity after them."""
+    def _captured(self, program: Program, constants: NDArray, most_due: tuple[int, ...]) -> _Replay:
         kinds, parity = program.kinds.tolist(), self._parity
-        most_due = np.diff(program.due).max(axis=0).ravel().tolist()
         levels = self.plan.levels, self.kernels.shape.levels
         cutting = Cutting(*levels, self.update.lateral > 0, self.slab.rows, self.halo)
+        launch = partial(self._launch, frames=program.frames, kinds=kinds, constants=constants)
+        others: list[list[Callable[[], None]]] = [[]]
+        interiors = []
         for index in range(len(program.passes) - 1):
-            exchange = self._pack_halos(index, parity, communicator) if self.halo else None
+            move_halos = partial(self._move_halos, index, parity)
             interior, edges, parity = cutting.launches(kinds, program.operations(index), parity)
-            for position, name in enumerate(self.plan.forcing.noises):
-                self._make_noise(name, 2 * (index * len(most_due) + position), most_due[position])
-            for launch in interior:
-                self._launch(launch, program, constants)
-            if exchange:
-                exchange()
-            for launch in edges:
-                self._launch(launch, program, constants)
-        return parity
+            work: list[Callable[[], None]] = [
+                partial(self._make_noise, name, 2 * (index * len(most_due) + i), most_due[i])
+                for i, name in enumerate(self.plan.forcing.noises)
+            ]
+            work += [partial(launch, each) for each in interior]
+            if self.halo:
+                others[-1].append(partial(move_halos, unpack=0))
+                interiors.append(work)
+                others.append([partial(move_halos, unpack=1), *(partial(launch, e) for e in edges)])
+            else:
+                others[0] += work
+        capture = self.device.capture
+        return _Replay(list(map(capture, others)), list(map(capture, interiors)), parity)
 
-    def _launch(self, launch: Launch, program: Program, constants: NDArray) -> None:
-        buffers, columns, rows = self._buffers, self.columns, launch.bottom - launch.top
-        common: tuple = (
-            constants,
-            buffers["timed"],
-            buffers["slots"],
-            self._state[launch.parity],
-            self._planes,
+    def _launch(
+        self, launch: Launch, frames: NDArray, kinds: list[int], constants: NDArray
+    ) -> None:
+        buffers, columns, sheets = self._buffers, self.columns, self.stack.sheets
+        rows = launch.bottom - launch.top
+        common = (
+            *(constants, buffers["timed"]),
+            *(buffers["own_constants"], buffers["own_timed"], self.stack.places),
+            *(buffers["slots"], self._state[launch.parity], self._planes),
+            *(self._sheet_height, columns, self.slot_count, launch.operation, launch.top),
         )
-        common += (self.height, columns, self.slot_count, launch.operation, launch.top)
         if launch.levels:
             tiles = self.kernels.shape.tiles(rows, columns, launch.levels * (self.plan.reach > 0))
             levels = launch.first_level, launch.levels, self.plan.substeps
             target = self._state[1 - launch.parity]
-            self.kernels.advance(tiles, *common, launch.bottom, *levels, target)
+            self.kernels.advance(sheets * tiles, *common, launch.bottom, *levels, target)
             return
-        kind = int(program.kinds[launch.operation])
+        kind, rows = kinds[launch.operation], sheets * rows
         recording, sums = self.plan.run.recordings[kind], buffers["sums", kind]
         width, tiles = math.gcd(recording.sensor.size, LINE), columns // recording.sensor.size
         variables = len(recording.variables)
-        offset = int(program.frames[launch.operation]) * variables * self.slab.rows * tiles
+        offset = int(frames[launch.operation]) * variables * self.stack.rows * tiles
         into = (offset, sums) if width == recording.sensor.size else (0, self._layer)
-        self.kernels.over("observe", rows, columns, *common, kind, self.halo, width, *into)
+        self.kernels.over("observe", rows, columns, *common, kind, self.halo, width, sheets, *into)
         if width < recording.sensor.size:
-            arguments = (self._layer, self.slab.rows, launch.top - self.halo, rows, tiles)
+            arguments = (self._layer, self.stack.rows, launch.top - self.halo, rows, tiles)
             parts = recording.sensor.size // width
             self.kernels.over("sum_rows", variables * rows, tiles, *arguments, parts, offset, sums)
 
     def _make_noise(self, name: str, entry: int, count: int) -> None:
         noise, ring, columns = self.plan.forcing.noises[name], self.rings[name], self.columns
-        reach_y, reach_x, (white, smooth) = (
-            len(noise.taps_y) - 1,
-            len(noise.taps_x) - 1,
-            self._rough,
-        )
-        rows, first_row = self.height + 2 * reach_y, self.slab.top - self.halo - reach_y
+        reach_y, reach_x = len(noise.taps_y) - 1, len(noise.taps_x) - 1
+        buffers, (white, smooth), sheets = self._buffers, self._rough, self.stack.sheets
+        rows, first_row = self._sheet_height + 2 * reach_y, self.slab.top - self.halo - reach_y
         for skip in range(0, count, self._planes_at_once):
             over = partial(self.kernels.over, planes=min(self._planes_at_once, count - skip))
-            common = (self._buffers["due"], entry, skip, columns, rows)
-            counters = (first_row, self.slab.sheet_rows, *noise.key, noise.stream)
-            over("white_noise", -(-rows // ROWS_PER_THREAD), columns, *common, *counters, white)
-            along_x = (self._buffers[f"{name}.x"], reach_x, white, smooth)
-            over("smooth_along_x", rows, columns, *common, *along_x)
-            along_y = (self._buffers[f"{name}.y"], reach_y, smooth, ring.base, ring.length)
-            over(
-                "smooth_along_y",
-                self.height,
-                columns,
-                *common,
-                *along_y,
-                self.slot_count,
-                self._planes,
-            )
+            common = buffers["due"], entry, skip, columns, sheets, rows
+            counters = first_row, self.slab.sheet_rows, buffers["seeds"], noise.stream
+            threads_down = sheets * math.ceil(rows / ROWS_PER_THREAD)
+            over("white_noise", threads_down, columns, *common, *counters, white)
+            along_x = buffers[f"{name}.x"], reach_x, white, smooth
+            over("smooth_along_x", sheets * rows, columns, *common, *along_x)
+            along_y = buffers[f"{name}.y"], reach_y, smooth
+            into = ring.base, ring.length, self.slot_count, self._planes
+            over("smooth_along_y", self.height, columns, *common, *along_y, *into)
 
-    def _pack_halos(
-        self, index: int, parity: int, communicator: Communicator
-    ) -> Callable[[], None]:
-        """Gather the edge rows now. The result exchanges them, while the interior is stepped."""
-        device, size, dtype, rows = self.device, self._halo_size, self.plan.dtype, self.slab.rows
-        outgoing, incoming = (self._buffers.on_device(name, size, dtype) for name in ("out", "in"))
-        recent = self._halo_layers - len(self.update.fields)
-        move = partial(
-            self.kernels.over,
-            "move_halos",
-            size // self.columns,
-            self.columns,
-            self._state[parity],
-            self._planes,
-            self._buffers["recent"],
-            index * recent,
-            recent,
-            self.columns,
-            self.slot_count,
-            self.halo,
+    def _move_halos(self, index: int, parity: int, unpack: int) -> None:
+        """Gather the slab's edge rows for pass `index`, or scatter its neighbours' to the halos."""
+        recent, rows = self._halo_layers - len(self.update.fields), self.slab.rows
+        arrays = self._state[parity], self._planes, self._buffers["recent"]
+        sizes = index * recent, recent, self.columns, self.slot_count, self.halo
+        places = (0, self.halo + rows) if unpack else (self.halo, rows)
+        lines, buffer = self._halo_size // self.columns, self._halos[unpack]
+        self.kernels.over(
+            "move_halos", lines, self.columns, *arrays, *sizes, *places, unpack, buffer
         )
-        move(self.halo, rows, 0, outgoing)
-        packed = device.mark(device.work)
 
-        def exchange() -> None:
-            sent, received = outgoing, incoming
-            device.transfer.wait_event(packed)
-            if staged := not communicator.reaches_devices:
-                sent, received = (self._buffers.pinned(name, size, dtype) for name in ("out", "in"))
-                device.download(outgoing, sent, device.transfer)
-            device.transfer.synchronize()
-            half = size // 2
-            communicator.swap(sent[:half], sent[half:], received[:half], received[half:])()
-            if staged:
-                device.upload(received, incoming, device.transfer)
-                device.work.wait_event(device.mark(device.transfer))
-            move(0, self.halo + rows, 1, incoming)
-
-        return exchange
+    def _exchange(self, communicator: Communicator) -> None:
+        """Of the gathered rows, for which the transfer stream is waiting."""
+        device, size, dtype = self.device, self._halo_size, self.plan.dtype
+        sent, received = outgoing, incoming = self._halos
+        if staged := not communicator.reaches_devices:
+            sent, received = (self._buffers.pinned(name, size, dtype) for name in ("out", "in"))
+            device.download(outgoing, sent, device.transfer)
+        device.transfer.synchronize()
+        half = size // 2
+        communicator.swap(sent[:half], sent[half:], received[:half], received[half:])()
+        if staged:
+            device.upload(received, incoming, device.transfer)
+            device.wait(device.work, device.transfer)
 
     def _fetch(self, program: Program) -> Callable[[], Outcome]:
         """Finish the frames, and copy them to the host behind the next batch's back."""
         device, buffers, dtype = self.device, self._buffers, self.plan.dtype
         state = (self._state[self._parity], self.columns, self.halo, self._flags)
-        self.kernels.over("flag_not_finite", self.slab.rows, self.columns, *state)
+        self.kernels.over("flag_not_finite", self.stack.rows, self.columns, *state)
         flags = buffers.pinned(("flags", self._turn), len(self.update.fields), np.int32)
         device.download(self._flags, flags, device.work)
         parts = []
         for kind, (frames, variables, rows, tiles) in enumerate(self.sums_shapes(program)):
             sensor = self.plan.run.recordings[kind].sensor
             tile = sensor.size
-            begin, end = sensor.whole_rows(self.slab)
+            begin, end = sensor.whole_rows(self.frame_slab)
             cuts = [begin, begin + (end - begin) // tile]
             shape = (frames, variables, cuts[1] + rows - end, tiles)
             name, size = ("frames", kind, self._turn), math.prod(shape)
@@ -333,7 +318,7 @@ class CudaBackend(Backend):
             arguments = (buffers["sums", kind], rows, tiles, tile, begin, end, means)
             self.kernels.over("tile_means", size // tiles, tiles, *arguments)
             parts.append((means, host.reshape(shape), cuts))
-        device.transfer.wait_event(device.mark(device.work))
+        device.wait(device.transfer, device.work)
         for means, host, _ in parts:
             device.download(means, host, device.transfer)
         copied = device.mark(device.transfer)
@@ -341,7 +326,7 @@ class CudaBackend(Backend):
         def outcome() -> Outcome:
             with device.current():
                 copied.synchronize()
-            return Outcome(
+            return self.outcome(
                 [FrameShare(*np.split(host.copy(), cuts, axis=2)) for _, host, cuts in parts],
                 [name for name, flag in zip(self.update.fields, flags, strict=True) if flag],
             )

@@ -2,7 +2,7 @@
 
 import importlib
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from fieldsim.backends.cuda.shapes import Properties
 from fieldsim.errors import FieldsimError, RunFailed, Unavailable
+from fieldsim.host.cache import give_cupy_a_cache
 
 # The generated code names every fused multiply-add, and the compiler may form no others.
 OPTIONS = ("--std=c++17", "--fmad=false")
@@ -17,7 +18,7 @@ INSTALL = (
     "In fieldsim's folder, run pip install '.[cuda13]', or '.[cuda12]' for a V100 or if "
     "nvidia-smi shows CUDA 12."
 )
-_INSUFFICIENT_DRIVER = 35
+_INSUFFICIENT_DRIVER, _OLDEST_CAPABILITY = 35, 70
 DeviceArray = Any
 
 
@@ -26,6 +27,7 @@ class NoGpu(Unavailable):
 
 
 def import_cupy() -> Any:
+    give_cupy_a_cache()
     return importlib.import_module("cupy")
 
 
@@ -40,6 +42,11 @@ def _cupy_and_device_count() -> tuple[Any, int]:
     except ImportError as error:
         state = "is not installed" if error.name == "cupy" else f"fails ({_first_line(error)})"
         raise NoGpu(f"CuPy {state}. {INSTALL}") from None
+    except OSError as error:
+        raise Unavailable(
+            f"CuPy cannot start ({_first_line(error)}). Set CUPY_CACHE_DIR to a folder that you "
+            "can write to."
+        ) from None
     try:
         count = cupy.cuda.runtime.getDeviceCount()
     except cupy.cuda.runtime.CUDARuntimeError as error:
@@ -63,23 +70,35 @@ def gpu_count() -> int:
     return _cupy_and_device_count()[1]
 
 
+def choose_gpu(local_rank: int) -> None:
+    """Before MPI starts, which would otherwise open the first GPU for every rank."""
+    with suppress(Unavailable):
+        Device(local_rank)
+
+
 class Device:
     """Kernels go to the `work` stream. The `transfer` stream copies while they run."""
 
     def __init__(self, local_rank: int) -> None:
         self.cupy, count = _cupy_and_device_count()
-        self.index = local_rank % count
+        self.index, self._launches = local_rank % count, 0
         cuda = self.cupy.cuda
         with self.reporting(Unavailable, "the GPU cannot be opened"):
             self._device = cuda.Device(self.index)
-            with self._device:
-                self.work = cuda.Stream(non_blocking=True)
-                self.transfer = cuda.Stream(non_blocking=True)
+            # Leaving `with device` would go back to device 0, and so open a context there.
+            self._device.use()
+            self.work = cuda.Stream(non_blocking=True)
+            self.transfer = cuda.Stream(non_blocking=True)
+            self._event = cuda.Event(disable_timing=True)
             self.name = cuda.runtime.getDeviceProperties(self.index)["name"].decode()
-            self.properties = Properties.from_attributes(
-                self._device.attributes, int(self._device.compute_capability)
-            )
+            self.capability = int(self._device.compute_capability)
+            self.properties = Properties.from_attributes(self._device.attributes, self.capability)
             self.kind = f"{self.name} {cuda.runtime.driverGetVersion()} {self.cupy.__version__}"
+        if self.capability < _OLDEST_CAPABILITY:
+            raise Unavailable(
+                f"the {self.name} is too old: it has compute capability {self.capability / 10}, "
+                "and the kernels need 7.0, as of a V100. Use a newer GPU, or --backend cpu."
+            )
 
     @contextmanager
     def reporting(self, kind: type[FieldsimError], what: str) -> Iterator[None]:
@@ -94,9 +113,20 @@ class Device:
 
     @contextmanager
     def current(self) -> Iterator[None]:
-        """All other methods are called inside this, which leaves the caller's CuPy as it was."""
-        with self.reporting(RunFailed, "the GPU failed"), self._device, self.work:
-            yield
+        """All other methods are called inside this. The thread keeps the device afterwards."""
+        with self.reporting(RunFailed, "the GPU failed"):
+            if self.cupy.cuda.runtime.getDevice() != self.index:
+                self._device.use()
+            with self.work:
+                yield
+
+    def versions(self) -> str:
+        cuda = self.cupy.cuda
+        return (
+            f"CuPy {self.cupy.__version__}, NVRTC {'.'.join(map(str, cuda.nvrtc.getVersion()))}, "
+            f"driver {cuda.runtime.driverGetVersion()}, compute capability {self.capability / 10}, "
+            f"{self.properties.processors} multiprocessors, {gpu_count()} visible"
+        )
 
     def free_bytes(self) -> int:
         self.cupy.get_default_memory_pool().free_all_blocks()
@@ -135,6 +165,10 @@ class Device:
         """An event that happens when the stream has done all that it was given so far."""
         return stream.record(self.cupy.cuda.Event(disable_timing=True))
 
+    def wait(self, waiter: Any, stream: Any) -> None:
+        """Have one stream wait for all that another was given so far."""
+        waiter.wait_event(stream.record(self._event))
+
     def finish(self) -> None:
         self.work.synchronize()
         self.transfer.synchronize()
@@ -142,15 +176,22 @@ class Device:
     def launch(
         self, kernel: Any, grid: tuple[int, ...], block: tuple[int, ...], arguments: Sequence[Any]
     ) -> None:
-        """Every integer is passed as the kernels' `whole`. CuPy would run an empty grid once."""
+        """CuPy passes a Python integer as the kernels' `whole`. It would run an empty grid once."""
         if min(grid) > 0:
-            typed = tuple(np.int64(a) if isinstance(a, int | np.integer) else a for a in arguments)
-            kernel(tuple(map(int, grid)), block, typed)
+            self._launches += 1
+            kernel(grid, block, tuple(arguments))
 
-    def capture(self, launches: Callable[[], object]) -> Any:
+    def capture(self, launches: Sequence[Callable[[], object]]) -> Any:
+        """A graph of them, or None if they launch nothing."""
+        before = self._launches
         self.work.begin_capture()
         try:
-            launches()
+            for launch in launches:
+                launch()
         finally:
             graph = self.work.end_capture()
-        return graph
+        return graph if self._launches > before else None
+
+    def replay(self, graph: Any) -> None:
+        if graph is not None:
+            graph.launch(self.work)

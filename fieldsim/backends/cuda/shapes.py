@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from itertools import product
 
 from fieldsim.backends.base import Tuning
+from fieldsim.backends.stack import Stack
 from fieldsim.errors import BadInput
 from fieldsim.numerics.cost import operations_per_site
 from fieldsim.numerics.plan import Plan
@@ -100,16 +101,16 @@ def bytes_per_site(plan: Plan, shape: Shape, levels: int) -> tuple[float, float]
 
 
 def seconds_per_launch(
-    plan: Plan, gpu: Properties, shape: Shape, rows: int, levels: int, operations: float
+    plan: Plan, gpu: Properties, shape: Shape, stack: Stack, levels: int, operations: float
 ) -> float:
-    margin, columns = levels * (plan.reach > 0), plan.run.geometry.columns
-    tiles = shape.tiles(rows, columns, margin)
+    margin, rows, columns = levels * (plan.reach > 0), stack.slab.thinnest, stack.columns
+    tiles = stack.sheets * shape.tiles(rows, columns, margin)
     lanes = gpu.single_lanes / (gpu.double_ratio if plan.dtype.itemsize == 8 else 1)
     sites = -(-tiles // gpu.processors) * shape.x * shape.y * shape.sites
     steps = levels / plan.levels
     arithmetic = sites * steps * operations / (lanes * gpu.clock_hz * ARITHMETIC_SHARE)
     bus, cache = bytes_per_site(plan, shape, levels)
-    traffic = rows * columns * max(bus, cache / CACHE_TO_BUS)
+    traffic = stack.sheets * rows * columns * max(bus, cache / CACHE_TO_BUS)
     memory = traffic / (gpu.bytes_per_second * BANDWIDTH_SHARE)
     # A block loads, computes and stores in turn. Only other blocks can fill its waits.
     at_once = min(shape.resident, -(-tiles // gpu.processors))
@@ -117,16 +118,16 @@ def seconds_per_launch(
 
 
 def seconds_per_step(
-    plan: Plan, gpu: Properties, shape: Shape, rows: int, operations: float
+    plan: Plan, gpu: Properties, shape: Shape, stack: Stack, operations: float
 ) -> float:
     """Launches end at frames, so the steps between two frames are shared out evenly."""
     interval = min(plan.steps_per_frame) if shape.levels >= plan.levels else 1
     launches = math.ceil(interval * plan.levels / shape.levels)
     levels = min(math.ceil(interval / launches) * plan.levels, shape.levels)
-    return seconds_per_launch(plan, gpu, shape, rows, levels, operations) * launches / interval
+    return seconds_per_launch(plan, gpu, shape, stack, levels, operations) * launches / interval
 
 
-def candidates(plan: Plan, gpu: Properties, rows: int, tuning: Tuning) -> list[Shape]:
+def candidates(plan: Plan, gpu: Properties, stack: Stack, tuning: Tuning) -> list[Shape]:
     """The shapes that should fit, fastest first, each with its best steps per launch."""
     update, words = plan.update, plan.dtype.itemsize // 4
     blocks = [tuning.block[:2]] if tuning.block else _BLOCKS
@@ -150,7 +151,7 @@ def candidates(plan: Plan, gpu: Properties, rows: int, tuning: Tuning) -> list[S
         for blocks_at_once in {resident, max(1, resident // 2)}:
             shapes = [Shape(x, y, sites, blocks_at_once, n) for n in sorted(level_counts)]
             times = {
-                shape: seconds_per_step(plan, gpu, shape, rows, operations)
+                shape: seconds_per_step(plan, gpu, shape, stack, operations)
                 for shape in shapes
                 if min(shape.inner(shape.levels * (plan.reach > 0))) > 0
             }

@@ -1,4 +1,7 @@
 import json
+import os
+import subprocess
+import sys
 
 import pytest
 
@@ -7,7 +10,7 @@ from fieldsim.backends import base
 from fieldsim.backends.cuda import device
 from fieldsim.backends.cuda.backend import CudaBackend
 from fieldsim.geometry.slabs import Slab
-from tests.support import RUNS, noisy, plan
+from tests.support import RUNS, frames, noisy, plan
 
 SHORT = ["run", RUNS / "tiny.toml", "--set", "time.duration=4 ms", "-o", "out.zarr"]
 
@@ -37,17 +40,19 @@ def _no_nvrtc(code):
         ({"error": 100}, ["no CUDA device", "CUDA_VISIBLE_DEVICES"]),
         ({"devices": 0}, ["no CUDA device"]),
         ({"free": 10**6}, ["on the GPU", "has 1 MB free", "more GPUs"]),
+        ({"capability": 61}, ["too old", "6.1"]),
         ({"tamper": _no_nvrtc}, ["NVRTC is missing", "[cuda13]"]),
     ],
 )
 def test_an_explicit_cuda_never_falls_back(cli, stand_in, monkeypatch, tmp_path, fault, phrases):
-    vars(stand_in).update(fault)
+    stand_in.switch_on(**fault)
     if not fault:
         monkeypatch.setattr(device, "import_cupy", _no_cupy)
     result = cli(*SHORT, "--backend", "cuda")
     assert result.status == 2
     assert all(phrase in result.err for phrase in phrases)
     assert not list(tmp_path.iterdir())
+    assert "capability" not in fault or "pip install" not in result.err
     fallen_back = cli(*SHORT)
     assert "back end cpu" in fallen_back.err
     if "free" in fault or "tamper" in fault:
@@ -59,21 +64,62 @@ def test_each_local_rank_takes_its_own_device(stand_in):
     assert [device.Device(rank).index for rank in (0, 1, 3, 4)] == [0, 1, 3, 0]
 
 
+def test_a_rank_opens_no_gpu_but_its_own(stand_in):
+    stand_in.devices, stand_in.only_device = 4, 2  # The others are in exclusive use.
+    frames(noisy(), {}, "cuda", local_rank=2)
+    assert stand_in.opened == 1 << 2
+
+
+def test_a_home_that_cannot_be_written_to_stops_nothing(tmp_path):
+    pytest.importorskip("cupy", reason="CuPy comes with the extra cuda12")
+    (tmp_path / "home").touch()
+    environment = {
+        n: v for n, v in os.environ.items() if n not in ("CUPY_CACHE_DIR", "FIELDSIM_CACHE")
+    }
+    environment |= {"HOME": str(tmp_path / "home"), "XDG_CACHE_HOME": ""}
+    code = f"import fieldsim; fieldsim.run({noisy()}, set={{'grid.shape': [40, 40]}})"
+    done = subprocess.run(
+        [sys.executable, "-c", code], env=environment, capture_output=True, text=True
+    )
+    assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
+
+
+@pytest.mark.parametrize(("size", "chosen"), [(64, "cpu"), (256, "cuda")])
+def test_a_sweep_of_small_sheets_takes_the_cores(size, chosen, stand_in, tmp_path, monkeypatch):
+    monkeypatch.setattr("fieldsim.host.resources.usable_threads", lambda *_: 4)
+    changes = {"grid.shape": [size, size], "time.duration": "2 ms"}
+    report = fieldsim.sweep(noisy(), tmp_path / "out", vary={"seed": "1:2"}, set=changes)
+    assert fieldsim.open_store(report["points"][0]["store"]).attrs["backend"] == chosen
+
+
 def test_the_self_check_runs_once_for_a_kernel_and_a_kind_of_device(
     stand_in, monkeypatch, tmp_path
 ):
     checks = []
     monkeypatch.setattr("fieldsim.backends.disagreement", lambda *_: checks.append(1))
     for driver, v in (("a", 2), ("a", 1), ("b", 2)):
-        stand_in.__version__ = f"{tmp_path}{driver}"
+        monkeypatch.setattr("cupy.__version__", f"{tmp_path}{driver}")
         fieldsim.run(noisy(), set={"v": f"{v} m/s", "time.duration": "2 ms"}, backend="cuda")
     assert len(checks) == 2
 
 
-def test_doctor_reports_and_fails_on_slightly_wrong_noise(cli, stand_in):
+@pytest.fixture
+def small_timing(monkeypatch):
+    monkeypatch.setattr("fieldsim.tools.doctor.TIMED_SIZE", 32)
+    monkeypatch.setattr(CudaBackend, "longest_batch", 8)
+
+
+def test_doctor_finds_wrong_halos(cli, stand_in, small_timing):
+    stand_in.tamper = lambda code: code.replace("lower + nth - halo", "lower")
+    result = cli("doctor")
+    assert (result.status, "on two slabs" in result.out) == (1, True)
+
+
+def test_doctor_reports_and_fails_on_slightly_wrong_noise(cli, stand_in, small_timing):
     report = json.loads(cli("doctor", "--json").out)
     assert report["checks"] == {"cuda": "passed", "cpu": "passed"}
     assert report["gpu"] == "Stand-in, 40 GB free"
+    assert "compute capability 8.0" in report["cuda"] and "predicted" in report["gpu_speed"]
     assert report["cores"] >= 1 and "float32" in report["vectors"]
     stand_in.tamper = lambda code: code.replace("splat(-2) * positive", "splat(-2.01) * positive")
     result = cli("doctor")

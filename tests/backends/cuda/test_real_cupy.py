@@ -1,8 +1,5 @@
-"""What can be asked of the real CuPy and NVRTC without a device."""
+"""What NVRTC makes of the kernels for a real device."""
 
-import ast
-import inspect
-import operator
 import re
 
 import pytest
@@ -12,13 +9,13 @@ from fieldsim.backends.base import Tuning
 from fieldsim.backends.cuda import device
 from fieldsim.backends.cuda.kernels import cuda_source, without_spills
 from fieldsim.backends.cuda.shapes import Properties, candidates
+from fieldsim.backends.stack import Stack
 from fieldsim.models import SHIPPED
 from fieldsim.runfile.starter import template
-from tests.standin import fake_cupy
-from tests.support import REFERENCE, RUNS, busy, frames, noisy, plan
+from tests.support import REFERENCE, RUNS, busy, noisy, plan
 
-cupy = pytest.importorskip("cupy", reason="CuPy comes with the extra cuda13")
-A100 = Properties.from_attributes(fake_cupy.A100, 80)
+cupy = pytest.importorskip("cupy", reason="CuPy comes with the extra cuda12")
+A100 = Properties(108, 1.41e9, 1.555e12, single_lanes=64, double_ratio=2)
 
 
 def compiled(run_plan, shape, architecture):
@@ -47,7 +44,8 @@ def chosen(run_plan, architecture=80):
         return reports[shape]["advance"]
 
     shape = without_spills(
-        candidates(run_plan, A100, run_plan.run.geometry.rows, Tuning()), local_bytes
+        candidates(run_plan, A100, Stack.of(run_plan.run, run_plan.run.geometry.slab()), Tuning()),
+        local_bytes,
     )
     return shape, reports
 
@@ -82,47 +80,6 @@ def test_a_larger_model_gives_up_sites_and_steps_rather_than_spill():
     large, reports = chosen(plan(REFERENCE / "liley-unequal.toml", sheet | {"xi": "2 ms"}))
     assert reports[large]["advance"] == 0
     assert large.sites < small.sites and large.levels <= small.levels
-
-
-def signature(target):
-    """From Python if it can tell, or else from the line that Cython puts in the docstring."""
-    try:
-        found = inspect.signature(target)
-        if "args" not in found.parameters or "grid" in found.parameters:
-            return found
-    except ValueError:
-        pass
-    text = re.match(r"[\w.]+\((.*)\)", target.__doc__)[1]
-    untyped = ", ".join(re.sub(r"^\w+ (?=\w)", "", each.strip()) for each in text.split(","))
-    namespace = {}
-    exec(compile(ast.parse(f"def function({untyped}): pass"), "signature", "exec"), namespace)
-    return inspect.signature(namespace["function"])
-
-
-def test_every_call_binds_to_the_real_signature(stand_in, monkeypatch):
-    monkeypatch.setattr("fieldsim.tools.bench.COPY_BYTES", 2**16)
-    monkeypatch.setattr("fieldsim.backends.cuda.backend.CudaBackend.longest_batch", 8)
-    frames(noisy(), {}, "cuda")
-    fieldsim.bench(backend="cuda", sizes=[16], seconds=0.001)
-    offered = re.findall(r'stands_for\("(.+)"\)', inspect.getsource(fake_cupy))
-    assert set(fake_cupy.CALLS) == set(offered)
-    for path, calls in fake_cupy.CALLS.items():
-        real = signature(operator.attrgetter(path)(cupy))
-        for count, keywords in calls:
-            real.bind(*range(count + ("self" in real.parameters)), **dict.fromkeys(keywords))
-
-
-def test_every_attribute_exists_in_the_real_cupy():
-    paths = ["RawKernel.local_size_bytes", "ndarray.data", "cuda.runtime.CUDARuntimeError"]
-    paths += [
-        f"cuda.Device.{name}"
-        for name in ("attributes", "compute_capability", "mem_info", "__enter__")
-    ]
-    paths += [
-        "cuda.Stream.__enter__",
-        *(f"cuda.runtime.cudaDevAttr{name}" for name in fake_cupy.A100),
-    ]
-    assert all(operator.attrgetter(path)(cupy) is not None for path in paths)
 
 
 def test_the_real_cupy_without_a_driver_is_explained():

@@ -1,8 +1,10 @@
 """The CUDA back end against the C kernel. Accuracy is tested with the other back ends."""
 
+import importlib.util
 import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -51,6 +53,13 @@ def test_no_launch_shape_changes_a_bit(cuda, tmp_path, tuning):
     assert_same_bits(frames(table, {}, "cuda", **tuning), frames(table))
 
 
+def test_the_stand_in_does_expose_a_missing_wait(stand_in, monkeypatch, tmp_path):
+    monkeypatch.setenv("FIELDSIM_CACHE", str(tmp_path))
+    monkeypatch.setattr(cuda_backend.Device, "wait", lambda *_: None)
+    with pytest.raises(fieldsim.RunFailed, match="failed its self-check"):
+        fieldsim.run(noisy(), backend="cuda")
+
+
 def test_long_offsets(cuda, monkeypatch):
     monkeypatch.setattr(cuda_backend, "LONGEST_SHORT_OFFSET", 1000)
     assert_same_bits(frames(noisy(), {}, "cuda", **SMALL), frames(noisy()))
@@ -79,9 +88,9 @@ def test_batches_that_recur_are_replayed_as_graphs(stand_in):
         return stand_in.launches, stand_in.graph_launches
 
     launches("2 ms")
-    short, long = launches("80 ms"), launches("160 ms")
-    # Ten more batches cost ten graph launches, and the two kernels that finish each.
-    assert np.subtract(long, short).tolist() == [20, 10]
+    short, long = launches("160 ms"), launches("320 ms")
+    # Twenty more batches cost twenty graph launches, and the two kernels that finish each.
+    assert np.subtract(long, short).tolist() == [40, 20]
 
 
 def test_under_address_sanitizer(stand_in, tmp_path):
@@ -91,8 +100,13 @@ def test_under_address_sanitizer(stand_in, tmp_path):
     standard = subprocess.check_output(["g++", "-print-file-name=libstdc++.so"], text=True).strip()
     table = busy(tmp_path)
     table["time"]["duration"] = "5 ms"
-    environment = os.environ | {"STAND_IN": "sanitise", "LD_PRELOAD": f"{library} {standard}"}
-    environment |= {"ASAN_OPTIONS": "detect_leaks=0"}
+    environment = os.environ | {
+        "STAND_IN": '{"sanitise": true}',
+        "LD_PRELOAD": f"{library} {standard}",
+    }
+    # The sanitiser's dlopen forgets where NVRTC keeps its other half.
+    nvrtc = Path(importlib.util.find_spec("nvidia.cuda_nvrtc").submodule_search_locations[0], "lib")
+    environment |= {"ASAN_OPTIONS": "detect_leaks=0", "LD_LIBRARY_PATH": str(nvrtc)}
     command = [sys.executable, "-m", "tests.standin", "run", run_file(tmp_path, table)]
     command += ["-o", tmp_path / "out.zarr", "--backend", "cuda", "--gpu-block", "32x4x4"]
     subprocess.run(command, env=environment, cwd=ROOT, check=True)
