@@ -43,6 +43,7 @@ benchmark: .venv/benchmark
 	$(BIN)/python benchmarks/ranks.py
 	$(BIN)/python benchmarks/sweep.py
 	$(BIN)/python benchmarks/ensembles.py
+	$(BIN)/python benchmarks/amari.py
 	$(BIN)/python benchmarks/eeg_speed.py
 
 $(BIN)/python:

@@ -94,9 +94,9 @@ def device_seconds(backend, steps, in_step, outside):
     # Of a slab's two faces, one crosses the network and the other a node's NVLink.
     face_bytes = 4 * len(plan.update.fields) * backend.halo * backend.columns
     message = EXCHANGE_S + NETWORK_LATENCY_S + face_bytes / LINK_BYTES_PER_S if backend.halo else 0
-    total, kinds = 0, program.kinds.tolist()
+    total, levels = 0, [plan.levels_of(plan.phases[phase]) for phase in program.phases]
     for index, planes in enumerate(np.diff(program.due).ravel()):
-        interior, edges, _ = cutting.launches(kinds, program.operations(index), 0)
+        interior, edges, _ = cutting.launches(levels, program.operations(index), 0)
         noise = 2 * shapes.LAUNCH_SECONDS + over_memory(backend.height, planes * NOISE_WORDS)
         total += max(noise + sum(map(seconds, interior)), message) + sum(map(seconds, edges))
         total += 2 * over_memory(2 * backend.halo, 20) if backend.halo else 0

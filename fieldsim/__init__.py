@@ -9,7 +9,7 @@ from fieldsim.version import __version__
 if TYPE_CHECKING:
     from fieldsim.analysis.dispersion import dispersion
     from fieldsim.analysis.evoked import evoked
-    from fieldsim.analysis.export import export
+    from fieldsim.analysis.export import export, to_mne
     from fieldsim.analysis.prediction import predicted_spectrum
     from fieldsim.analysis.snapshots import frames, spatial_spectrum
     from fieldsim.analysis.spectra import spectrogram, spectrum
@@ -79,6 +79,7 @@ _HOMES = {
     "spectrum": "analysis.spectra",
     "stability": "analysis.stability",
     "sweep": "api",
+    "to_mne": "analysis.export",
     "track": "eeg.tracking.track",
     "train": "eeg.classifying.classifier",
     "validate": "eeg.classifying.classifier",
@@ -130,6 +131,7 @@ __all__ = [
     "spectrum",
     "stability",
     "sweep",
+    "to_mne",
     "track",
     "train",
     "validate",

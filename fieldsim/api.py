@@ -6,11 +6,14 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
 from fieldsim.backends.base import Tuning
+from fieldsim.description.given import with_kept
 from fieldsim.errors import BadInput, warn
 from fieldsim.host.launcher import launch
+from fieldsim.models import load_model
 from fieldsim.runfile.resolve import Source
 from fieldsim.simulation.simulate import Request, estimate, simulate
 from fieldsim.simulation.sweep import Sweep, run_sweep
@@ -31,7 +34,8 @@ def run(
     steps_per_launch: int | None = None,
     vary: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """Simulate a run file, or a dictionary with the same keys, and return the main recording.
+    """Simulate a run file, a dictionary with the same keys or a `Model`, and return the main
+    recording. In a dictionary, an array may stand for any map or series.
 
     With `output`, the frames go to that Zarr store and are read from it on demand. Without, they
     are returned in memory. `set` changes keys as `--set` does: `{"v": "7 m/s", "seed": 2}`.
@@ -56,7 +60,13 @@ def run(
         frames = into(path)
         if groups := groups_of(path):
             warn(f"the recordings {', '.join(groups)} are kept only if the run has an output.")
+        # The store is about to go, with any model and arrays that it keeps.
+        frames.attrs["run"] = with_kept(frames.attrs["run"], lambda name: _loaded(path / name))
         return frames.load()
+
+
+def _loaded(file: Path) -> Any:
+    return load_model(str(file)) if file.suffix == ".py" else np.load(file)
 
 
 def sweep(

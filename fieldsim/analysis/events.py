@@ -25,7 +25,7 @@ def stimulus_events(
     run: Mapping[str, Any], until: float, changes: Mapping[str, Any] | None = None
 ) -> list[Events]:
     """From a store's attribute `run`, with a member's `changes`. Each pulse of a train is an
-    event, and a sine is one."""
+    event, and so are each burst and a sine."""
     table = plain_copy(run)
     for key, value in (changes or {}).items():
         if ".stimulus." in key.lower():
@@ -45,7 +45,11 @@ def _events(name: str, stimulus: Mapping[str, Any], until: float) -> Events:
 
     start, end = number("start"), min(number("stop"), until)
     onsets = np.array([start])
-    if stimulus["kind"] == "train":
-        frequency = number("frequency", "Hz")
+    duration = number("width")
+    repeated = "frequency" if stimulus["kind"] == "train" else "burst_frequency"
+    if repeated in stimulus:
+        frequency = number(repeated, "Hz")
         onsets = start + np.arange(math.ceil((end - start) * frequency - 1e-9)) / frequency
-    return Events(name, onsets[onsets < end], min(number("width"), end - start))
+    if "pulses" in stimulus:
+        duration += (stimulus["pulses"] - 1) / number("frequency", "Hz")
+    return Events(name, onsets[onsets < end], min(duration, end - start))

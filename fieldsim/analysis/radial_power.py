@@ -11,9 +11,10 @@ from numpy.typing import NDArray
 
 from fieldsim.analysis.window import (
     FEWEST_FRAMES,
-    finite_values,
     frame_interval,
     frames_for,
+    one_period,
+    periods_of,
     side_of,
 )
 from fieldsim.errors import BadInput, warn
@@ -31,7 +32,7 @@ def radial_power(frames: xr.DataArray, last: str | None, radial: str) -> xr.Data
     interval = frame_interval(frames)
     usual = max(round(USUAL_WINDOW_S / interval), FEWEST_FRAMES)
     frames = frames[-(usual if last is None else frames_for(last, frames, "last")) :]
-    count, rows, columns = frames.shape
+    count, (rows, columns) = len(frames), periods_of(frames).values()
     sides = [side_of(frames, axis) for axis in ("y", "x")]
     side = max(sides)
     # Cycles along the longer side; an axis with one electrode has only the uniform mode.
@@ -88,7 +89,7 @@ def radial_power(frames: xr.DataArray, last: str | None, radial: str) -> xr.Data
 @contextmanager
 def _spatial_modes(frames: xr.DataArray) -> Iterator[tuple[NDArray, float, float]]:
     """Each frame's 2-D transform, as [k_y, time, k_x], with the mean and sd of all values."""
-    count, rows, columns = frames.shape
+    count, (rows, columns) = len(frames), periods_of(frames).values()
     shape = (rows, count, columns // 2 + 1)
     dtype = np.result_type(frames.dtype, np.complex64)
     with tempfile.TemporaryFile() as file:
@@ -98,16 +99,17 @@ def _spatial_modes(frames: xr.DataArray) -> Iterator[tuple[NDArray, float, float
             else np.memmap(file, dtype, "w+", shape=shape)
         )
         # A frame is taken off first, or the offset would cost the digits of small waves.
-        first = finite_values(frames.isel(time=0))
+        first = one_period(frames.isel(time=0))
         offset, total, squares = first.mean(), 0.0, 0.0
         length = max(1, PIECE_VALUES // (rows * columns))
         for start in range(0, count, length):
-            piece = finite_values(frames.isel(time=slice(start, start + length)))
+            piece = one_period(frames.isel(time=slice(start, start + length)))
             total += (piece - offset).sum()
             squares += np.square(piece - offset).sum()
             modes[:, start : start + length] = scipy.fft.rfft2(piece - first).swapaxes(0, 1)
-        shift = total / frames.size
-        yield modes, float(offset + shift), float(np.sqrt(max(squares / frames.size - shift**2, 0)))
+        shift = total / (count * rows * columns)
+        variance = squares / (count * rows * columns) - shift**2
+        yield modes, float(offset + shift), float(np.sqrt(max(variance, 0)))
 
 
 def _ring_power(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from fieldsim.analysis.window import finite_values, side_of
+from fieldsim.analysis.window import one_period, periods_of, side_of
 from fieldsim.equations.units import format_time, parse_quantity, squared
 from fieldsim.errors import BadInput, warn
 from fieldsim.store.reader import StoreSource, frames_of
@@ -61,11 +61,11 @@ def spatial_spectrum(chosen: xr.DataArray) -> xr.DataArray:
         raise BadInput(
             "a spatial spectrum needs more than one electrode each way. Lower record.tile."
         )
-    values = finite_values(chosen)
+    values = one_period(chosen)
     modes = np.fft.fft2(values - values.mean(axis=(1, 2), keepdims=True), norm="forward")
     coordinates = {"time": chosen["time"].variable}
     for axis in ("y", "x"):
-        size = chosen.sizes[axis]
+        size = periods_of(chosen)[axis]
         cycles = np.fft.fftshift(np.fft.fftfreq(size, side_of(chosen, axis) / size))
         coordinates[f"k_{axis}"] = xr.Variable(f"k_{axis}", cycles, {"units": "1/m"})
     power = np.fft.fftshift(np.abs(modes) ** 2, axes=(1, 2))

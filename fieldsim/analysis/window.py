@@ -55,12 +55,28 @@ def after(frames: xr.DataArray, skip: str | None) -> xr.DataArray:
 
 
 def side_of(frames: xr.DataArray, axis: str) -> float:
-    """The sheet's length in metres, or zero along an axis with one electrode."""
+    """The length in metres after which the sheet repeats, which between walls is twice its own.
+    Zero along an axis with one electrode."""
     if frames.sizes[axis] == 1:
         return 0.0
+    if axis in frames.coords and frames[axis].attrs.get("units") == "channel":
+        raise BadInput("channels have no wavelengths. Record the whole sheet, with a tile.")
     if axis in frames.coords and frames[axis].attrs.get("units", "m") != "m":
         raise BadInput(f"{axis} is not in metres, so there are no wavelengths. Set grid.spacing.")
-    return float(f"{frames.sizes[axis] * even_spacing(frames, axis):.12g}")
+    return float(f"{periods_of(frames)[axis] * even_spacing(frames, axis):.12g}")
+
+
+def periods_of(frames: xr.DataArray) -> dict[str, int]:
+    """After how many electrodes y and x repeat."""
+    walled = {axis: frames[axis].attrs.get("boundary") == "reflecting" for axis in ("y", "x")}
+    return {a: frames.sizes[a] * (1 + (walled[a] and frames.sizes[a] > 1)) for a in walled}
+
+
+def one_period(frames: xr.DataArray) -> NDArray[np.float64]:
+    """The values, continued by their mirror image beyond any wall."""
+    margins = [(0, period - frames.sizes[axis]) for axis, period in periods_of(frames).items()]
+    values = finite_values(frames)
+    return np.pad(values, [(0, 0)] * (values.ndim - 2) + margins, mode="symmetric")
 
 
 def finite_values(frames: xr.DataArray) -> NDArray[np.float64]:

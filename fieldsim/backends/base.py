@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fieldsim.arrays import Rows
+from fieldsim.backends.filters import Filtering
 from fieldsim.backends.stack import Stack
 from fieldsim.equations.numeric import array_function
 from fieldsim.errors import BadInput, warn
@@ -79,7 +80,8 @@ class Backend(ABC):
     def __init__(self, plan: Plan, stack: Stack, tuning: Tuning, depth: int) -> None:
         self.plan, self.stack, self.tuning, self.update = plan, stack, tuning, plan.update
         self.slab, self.columns = stack.slab, stack.columns
-        self.depth, self.halo = depth, 0
+        # A filter needs the whole sheet to be at one level.
+        self.depth, self.halo = 1 if plan.update.filters else depth, 0
         if plan.reach and not self.slab.is_whole:
             self.depth = min(self.depth, self.slab.thinnest // plan.reach)
             self.halo = self.depth * plan.reach
@@ -87,6 +89,24 @@ class Backend(ABC):
         self.height = stack.rows + 2 * self.halo
         self.rings = lay_out_planes(self.plan.forcing, self.depth)
         self.slot_count = sum(ring.length for ring in self.rings.values())
+        self.filters = [
+            Filtering.of(
+                (self.rings[each.source].base, self.rings[each.name].base),
+                taps,
+                plan.run.geometry,
+                self.slab,
+                self.halo,
+            )
+            for each, taps in zip(self.update.filters, plan.filter_taps, strict=True)
+        ]
+
+    @property
+    def exchanges(self) -> bool:
+        """Whether a pass may need rows of other ranks."""
+        return bool(self.halo or (self.filters and not self.slab.is_whole))
+
+    def filters_of(self, program: Program, pass_index: int) -> range:
+        return self.plan.phases[program.phases[program.passes[pass_index]]].filters
 
     @property
     def stored_rows(self) -> Rows:
@@ -130,12 +150,14 @@ class Backend(ABC):
 
     def recent_history(self, step: int) -> list[int]:
         """The slots that the pass before `step` may have written, which a halo must catch up on."""
-        planes = range(step - self.depth, step)
+        planes = range(step - self.depth, step + bool(self.filters))
         return [self.rings[name].slot(plane) for name in self.update.histories for plane in planes]
 
     def swap_halos(self, arrays: list[NDArray], communicator: Communicator) -> Callable[[], None]:
         """Start to refresh the halos of host arrays whose first axis is the stored rows."""
         halo, rows = self.halo, self.slab.rows
+        if not halo:
+            return lambda: None
         up, down = (
             np.concatenate([array[top : top + halo].ravel() for array in arrays])
             for top in (halo, rows)

@@ -9,12 +9,16 @@ from numpy.lib.mixins import NDArrayOperatorsMixin
 from numpy.typing import NDArray
 
 from fieldsim.backends.base import Backend, Outcome, Tuning
+from fieldsim.backends.filters import Filtering
 from fieldsim.backends.stack import Stack
 from fieldsim.geometry.slabs import Slab
+from fieldsim.geometry.torus import Torus
 from fieldsim.numerics.noise import NoiseField
 from fieldsim.numerics.plan import Plan
-from fieldsim.numerics.program import STEP_KIND, Program
+from fieldsim.numerics.program import Program
 from fieldsim.numerics.stages import ArrayStage
+from fieldsim.numerics.update import STEP_KIND
+from fieldsim.numerics.wiring import present_tap
 from fieldsim.parallel.communicator import Communicator
 
 _TEMPORARIES = 30
@@ -37,6 +41,15 @@ class _Weak(NDArrayOperatorsMixin):
         dtype = arrays[0].dtype if arrays else None
         result = function(*(np.asarray(x, dtype) if isinstance(x, _Weak) else x for x in operands))
         return _Weak(result) if function in self._ARITHMETIC and not arrays else result
+
+
+def _weighted(values: NDArray, weights: NDArray) -> NDArray:
+    """The sums over each window along the first axis, always in the same order."""
+    count = len(values) - len(weights) + 1
+    total = weights[0] * values[:count]
+    for offset in range(1, len(weights)):
+        total += weights[offset] * values[offset : offset + count]
+    return total
 
 
 class NumpyBackend(Backend):
@@ -90,13 +103,31 @@ class NumpyBackend(Backend):
 
     def _prepare(self, program: Program, index: int, communicator: Communicator) -> None:
         if self.halo:
-            arrays = [self._fields[name] for name in self.update.fields]
+            # Two fields may be one array, or a view of a plane.
+            self._fields = {name: values.copy() for name, values in self._fields.items()}
+            arrays = list(self._fields.values())
             recent = self.recent_history(program.steps[program.passes[index]])
             self.swap_halos(arrays + [self._planes[slot] for slot in recent], communicator)()
+        for position in self.filters_of(program, index):
+            self._filter(self.filters[position], communicator)
         noises = self.plan.forcing.noises
         for (name, noise), due in zip(noises.items(), program.due[index].tolist(), strict=True):
             for plane in range(*due):
                 self._planes[self.rings[name].slot(plane)] = self._noise(noise, plane)
+
+    def _filter(self, each: Filtering, communicator: Communicator) -> None:
+        source = self._planes[each.source][self.own]
+        if not self.slab.is_whole:
+            source = each.gathered(source, self.slab, communicator)
+        sheets = source.reshape(self.stack.sheets, -1, self.columns)
+        source = sheets[:, each.rows[:, None], each.columns]
+        if each.taps is None:
+            result = Torus(len(each.rows), len(each.columns), None).around(source)[:, 1:-1, 1:-1]
+        else:
+            along_y, along_x = (np.append(t[:0:-1], t).astype(source.dtype) for t in each.taps)
+            rows = np.moveaxis(_weighted(np.moveaxis(source, 2, 0), along_x), 0, 2)
+            result = np.moveaxis(_weighted(np.moveaxis(rows, 1, 0), along_y), 0, 1)
+        self._planes[each.target] = result.reshape(self.height, self.columns)
 
     def _noise(self, noise: NoiseField, plane: int) -> NDArray:
         seeds, places = np.unique(self.plan.run.seeds, return_inverse=True)
@@ -113,7 +144,9 @@ class NumpyBackend(Backend):
 
     def _around(self, values: NDArray) -> NDArray:
         sheets = values.reshape(self.stack.sheets, -1, self.columns)
-        return self.plan.run.geometry.around(sheets).reshape(values.shape)
+        return self.plan.run.geometry.around(
+            sheets, rows=self.stored_rows[: sheets.shape[1]]
+        ).reshape(values.shape)
 
     def _operate(
         self, program: Program, operation: int, constants: Mapping[str, float], sums: list[NDArray]
@@ -125,8 +158,8 @@ class NumpyBackend(Backend):
         slots = dict(zip(self.plan.forcing.taps, program.slots[operation].tolist(), strict=True))
         kind = program.kinds[operation]
         if kind == STEP_KIND:
-            for stage in self._stages:
-                self._fields |= self._evaluate(stage, shared, slots)
+            for stage in self.plan.phases[program.phases[operation]].stages:
+                self._fields |= self._evaluate(self._stages[stage], shared, slots)
             return
         observed = self._evaluate(self._observers[kind], shared, slots)
         own = np.array([field[self.own] for field in observed.values()])
@@ -137,13 +170,15 @@ class NumpyBackend(Backend):
     ) -> dict[str, NDArray]:
         values: dict[str, Any] = {**shared, **self._fields}
         values |= {name: self._planes[slot] for name, (slot, _, _) in slots.items()}
-        for name, formula in stage.keeps.items():
-            values[name][:] = formula(values)[0]
+        for name in stage.keeps.keys() & set(map(present_tap, self.update.histories)):
+            values[name][:] = stage.keeps[name](values)[0]
         for name, tap in self.plan.forcing.taps.items():
             if tap.back and name in stage.reads:
                 slot, base, length = slots[name]
                 own_slots = base + (slot - base - values[tap.back].astype(int)) % length
                 values[name] = np.take_along_axis(self._planes, own_slots[None], axis=0)[0]
+        for name in stage.keeps.keys() & {each.source for each in self.update.filters}:
+            values[name][:] = stage.keeps[name](values)[0]
         written = stage(values, self._around)
         return {name: self._full(field) for name, field in written.items()}
 

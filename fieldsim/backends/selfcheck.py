@@ -29,11 +29,12 @@ def miniature(plan: Plan) -> Plan:
     geometry, tile, members = plan.run.geometry, 1, MEMBERS_IN_LANES
     if not Stack.of(plan.run, geometry.slab()).in_lanes:
         geometry = Excerpt.of(geometry, np.arange(ROWS)[:, None], np.arange(COLUMNS))
+        geometry = replace(geometry, walls=plan.run.geometry.walls)
         tile, members = TILE, MEMBERS
     if plan.run.ensemble:
         plan = plan.with_members(np.arange(members) % plan.run.members)
     recordings = tuple(
-        replace(recording, every=STEPS_PER_FRAME * plan.step, sensor=TileMeans(tile))
+        replace(recording, every=STEPS_PER_FRAME * plan.step, sensor=TileMeans(tile), start=0.0)
         for recording in plan.run.recordings
     )
     return replace(plan, run=replace(plan.run, geometry=geometry, recordings=recordings))

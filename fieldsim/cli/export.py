@@ -10,7 +10,9 @@ from fieldsim.cli.printing import print_written
 
 def command(
     store: options.Store,
-    output: Annotated[Path, Option("--output", "-o", metavar="FILE", help="An .edf or .csv file.")],
+    output: Annotated[
+        Path, Option("--output", "-o", metavar="FILE", help="An .edf, .fif or .csv file.")
+    ],
     electrodes: Annotated[
         list[str] | None,
         Option(
@@ -25,7 +27,7 @@ def command(
     overwrite: options.Overwrite = False,
     as_json: options.Json = False,
 ) -> None:
-    """Write electrodes to EDF+ or CSV, labelled with the scheduled parameters."""
+    """Write electrodes to EDF+, FIF or CSV, with the scheduled parameters and stimuli."""
     path = fieldsim.export(
         store,
         output,

@@ -34,7 +34,7 @@ def command(
     group: options.Group = None,
     as_json: options.Json = False,
 ) -> None:
-    """Draw snapshots of the sheet, their spatial spectra, or a movie."""
+    """Draw snapshots of a sheet, a line in space and time, spatial spectra, or a movie."""
     if not (plot or movie) or (spectrum and not plot):
         raise BadInput("say where the picture goes: --plot FILE, or for a movie --movie FILE.")
     if fps != FPS and not movie:
@@ -42,9 +42,10 @@ def command(
     choice: dict = {"variable": variable, "group": group, "at": at, "start": start, "stop": stop}
     written = {}
     if plot:
-        frames = fieldsim.frames(
-            store, count=SNAPSHOTS if count is None and not at else count, **choice
-        )
+        frames = fieldsim.frames(store, count=count, **choice)
+        is_line = min(frames.shape[1:]) == 1 < max(frames.shape[1:])
+        if count is None and not (at or is_line):
+            frames = fieldsim.frames(store, count=SNAPSHOTS, **choice)
         fieldsim.plot_frames(fieldsim.spatial_spectrum(frames) if spectrum else frames, plot)
         written[plot] = ""
     if movie:

@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,11 +10,10 @@ import numpy as np
 
 from fieldsim.arrays import Array
 from fieldsim.equations.units import format_quantity
-from fieldsim.geometry.maps import Disc
 
 # A sine is resolved by this many steps in each cycle.
 STEPS_PER_CYCLE = 32
-# And so is a schedule's briefest peak or trough, at half its height.
+# And by this many a schedule's briefest peak or trough, at half its height.
 STEPS_PER_PEAK = 2
 # In steps. A point this near to a step is on it.
 _ON_A_STEP = 1e-6
@@ -66,8 +65,8 @@ class Course(ABC):
 class Schedule(Course):
     """Linear between its points, and level before the first and after the last."""
 
-    times: tuple[float, ...]
-    values: tuple[float, ...]
+    times: tuple[float, ...] | Array
+    values: tuple[float, ...] | Array
 
     def at(self, times: Array) -> Array:
         return np.interp(times, *self._points)
@@ -85,11 +84,9 @@ class Schedule(Course):
         times, values = self._points
         moving = np.flatnonzero(np.diff(values))
         turns = np.flatnonzero(np.diff(np.sign(np.diff(values)[moving]))) + 1
-        halfway = []
-        for segments in np.split(moving, turns):
-            flank = slice(segments[0], segments[-1] + 2)
-            covered = np.abs(values[flank] - values[flank][0])
-            halfway.append(np.interp(covered[-1] / 2, covered, times[flank]))
+        covered = np.append(0, np.cumsum(np.abs(np.diff(values))))
+        ends = np.append(covered[moving[np.append(0, turns)]], covered[-1])
+        halfway = np.interp((ends[:-1] + ends[1:]) / 2, covered, times)
         return float(np.diff(halfway).min(initial=math.inf)) / STEPS_PER_PEAK
 
     @property
@@ -105,9 +102,9 @@ class Schedule(Course):
     def earlier(self, by: float) -> Self:
         return replace(self, times=tuple(time - by for time in self.times))
 
-    @property
+    @cached_property
     def extremes(self) -> tuple[float, float]:
-        return min(self.values), max(self.values)
+        return float(self._points[1].min()), float(self._points[1].max())
 
     def table(self, unit: str) -> dict[str, Any]:
         return {
@@ -117,7 +114,7 @@ class Schedule(Course):
 
     @cached_property
     def _points(self) -> tuple[Array, Array]:
-        return np.array(self.times), np.array(self.values)
+        return np.asarray(self.times), np.asarray(self.values)
 
     @cached_property
     def _areas(self) -> Array:
@@ -134,89 +131,57 @@ class Schedule(Course):
         area = self._areas[last] - self._areas[first]
         area += (times[first] - begin) * (self.at(begin) + values[first]) / 2
         area += (end - times[last]) * (values[last] + self.at(end)) / 2
-        result[bent] = np.clip(area / step, values.min(), values.max())
+        result[bent] = np.clip(area / step, *self.extremes)
         return result
 
 
 @dataclass(frozen=True)
-class Stimulus(Course):
-    """A pulse has a `width`, a sine a `frequency`, and a train of pulses both.
+class Series(Schedule):
+    """A recorded schedule, too long to be written out. `source` are the run file's keys for it."""
 
-    `at` and `for_step` also work if the numbers are arrays, with one for each member.
-    """
+    times: Array = field(compare=False)
+    values: Array = field(compare=False)
+    source: tuple[tuple[str, Any], ...]
 
-    kind: str
-    amplitude: float
-    start: float
-    stop: float
-    width: float | None
-    frequency: float | None
-    patch: Disc | None
+    def earlier(self, by: float) -> Self:
+        return replace(self, times=self.times - by)
+
+    def table(self, unit: str) -> dict[str, Any]:
+        return dict(self.source)
+
+
+@dataclass(frozen=True)
+class Clock(Course):
+    """The time itself, as a model's equations see it. The run lasts for `duration`."""
+
+    duration: float
+    offset: float = 0.0
 
     def at(self, times: Array) -> Array:
-        # An edge that falls on a frame belongs to the time after it, however it was rounded.
-        nudged = times * (1 + 1e-13)
-        since = nudged - self.start
-        if self.width is None:
-            shape = np.sin(self._turning * (times - self.start))
-        elif self.frequency is not None:
-            shape = since % (1 / self.frequency) < self.width
-        else:
-            shape = since < self.width
-        return self.amplitude * shape * ((since >= 0) & (nudged < self.stop))
+        return times + self.offset
 
     def for_step(self, now: Array, begin: Array, end: Array, step: float) -> Array:
-        """The mean, so that no edge is rounded to a step."""
-        return (self._area(end) - self._area(begin)) / (end - begin)
+        return self.at(now)
 
     @property
     def time_scale(self) -> float:
-        if self.width:
-            return self.width
-        assert self.frequency
-        return 1 / (STEPS_PER_CYCLE * self.frequency)
-
-    @property
-    def corners(self) -> Array:
-        return np.array([self.start])
-
-    @property
-    def events(self) -> list[float]:
-        return [self.start]
-
-    def earlier(self, by: float) -> Self:
-        return replace(self, start=self.start - by, stop=self.stop - by)
+        """It has none. What the equations make of it may have."""
+        return math.inf
 
     @property
     def extremes(self) -> tuple[float, float]:
-        other = 0.0 if self.width else -self.amplitude
-        return min(self.amplitude, other), max(self.amplitude, other)
-
-    def table(self, unit: str) -> dict[str, Any]:
-        quantities = {
-            "amplitude": (self.amplitude, unit),
-            "start": (self.start, "s"),
-            "stop": (self.stop, "s"),
-            "width": (self.width, "ms"),
-            "frequency": (self.frequency, "Hz"),
-        }
-        given = {
-            key: format_quantity(value, in_unit)
-            for key, (value, in_unit) in quantities.items()
-            if value is not None and math.isfinite(value)
-        }
-        return {"kind": self.kind, **given, **(self.patch.place() if self.patch else {})}
-
-    def _area(self, until: Array) -> Array:
-        since = np.clip(until, self.start, self.stop) - self.start
-        if self.width is None:
-            return self.amplitude * (1 - np.cos(self._turning * since)) / self._turning
-        if self.frequency is None:
-            return self.amplitude * np.minimum(since, self.width)
-        periods, rest = np.divmod(since, 1 / self.frequency)
-        return self.amplitude * (periods * self.width + np.minimum(rest, self.width))
+        return self.offset, self.offset + self.duration
 
     @property
-    def _turning(self) -> float:
-        assert self.frequency is not None
-        return 2 * np.pi * self.frequency
+    def corners(self) -> Array:
+        return np.array([self.duration])
+
+    @property
+    def events(self) -> list[float]:
+        return [self.duration / 2, self.duration * (1 - 1e-9)]
+
+    def earlier(self, by: float) -> Self:
+        return replace(self, offset=self.offset + by)
+
+    def table(self, unit: str) -> dict[str, Any]:
+        raise AssertionError("a run file does not give the time")

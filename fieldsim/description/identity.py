@@ -50,7 +50,7 @@ class Identity:
     def model_differences(self, old: "Identity") -> list[str]:
         """A named expression may be added or dropped: if an equation uses it, that differs too."""
         before, after = (_by_name(identity.equations) for identity in (old, self))
-        stepped = {name for name in before | after if name.endswith("'")}
+        stepped = {name for name in before | after if name.endswith(("'", ")"))}
         changed = [
             name.removesuffix("'")
             for name in sorted(stepped | (set(before) & set(after)))
@@ -71,7 +71,7 @@ class Identity:
 
 
 def _by_name(lines: list[str]) -> dict[str, str]:
-    """A variable's name ends in a prime, and an expression's does not."""
+    """A variable's name ends in a prime, or for its start in brackets. An expression's does not."""
     return {line.split()[0].replace("''", "'"): line for line in lines}
 
 
@@ -87,7 +87,7 @@ def _essence(value: Any, key: str = "") -> Any:
     return {
         name: _essence(item, keys[name])
         for name, item in value.items()
-        if keys[name] not in _FREE_KEYS and not (name == "path" and "sha256" in value)
+        if keys[name] not in _FREE_KEYS and not (name in ("path", "series") and "sha256" in value)
     }
 
 

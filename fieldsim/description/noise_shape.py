@@ -19,6 +19,8 @@ def plane_interval(noise: Noise) -> float:
 
 def density_in_time(noise: Noise, frequency: Array) -> Array:
     """One-sided, in 1/Hz, for unit sd."""
+    if noise.density:
+        return np.full(np.shape(frequency), 2.0)
     interval = plane_interval(noise)
     sinc = np.sinc(frequency * interval)
     if noise.hold:

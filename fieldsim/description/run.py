@@ -1,7 +1,8 @@
 """A run, fully resolved. Numbers are in working units: millivolts, seconds and metres."""
 
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fieldsim.arrays import Array, Indices, Rows
-from fieldsim.description.courses import Course, Stimulus
+from fieldsim.description.courses import Clock, Course
 from fieldsim.description.ensemble import ByMember, Ensemble
+from fieldsim.description.stimuli import Stimulus
 from fieldsim.equations import Model
+from fieldsim.equations.declarations import TIME
 from fieldsim.geometry.maps import Map
 from fieldsim.geometry.sensors import TileMeans
 from fieldsim.geometry.torus import Torus
@@ -31,12 +34,21 @@ class Time:
 
 @dataclass(frozen=True)
 class Noise:
-    """Exactly one of `cutoff_frequency` and `hold` is set."""
+    """Exactly one of `cutoff_frequency`, `hold` and `density` is set. The last is that of white
+    noise, as the run file gives it; `sd` is then the root of the density at one site."""
 
     sd: float | Course
     cutoff_frequency: float | None
     hold: float | None
     cutoff_wavelength: float | None
+    density: str | None = None
+
+    def held_for(self, step: float) -> "Noise":
+        """White noise as steps of that length take it. Any other is the same at every step."""
+        if self.density is None:
+            return self
+        assert isinstance(self.sd, float)
+        return replace(self, sd=self.sd / math.sqrt(step), hold=step, density=None)
 
 
 @dataclass(frozen=True)
@@ -60,12 +72,18 @@ class Bump:
 
 @dataclass(frozen=True)
 class Recording:
-    """`group` is "" for the recording at the store's root."""
+    """`group` is "" for the recording at the store's root. It has no frames before `start`."""
 
     group: str
     variables: tuple[str, ...]
     every: float
     sensor: TileMeans
+    start: float = 0.0
+
+    @property
+    def skipped(self) -> int:
+        """How many frames that leaves out."""
+        return max(math.ceil(self.start / self.every * (1 - 1e-11)) - 1, 0)
 
     @property
     def key(self) -> str:
@@ -75,7 +93,11 @@ class Recording:
 @dataclass(frozen=True)
 class Run:
     """`equilibrium` is the number of the one to start from, if the run file chooses. With an
-    `ensemble`, this stands for all its members."""
+    `ensemble`, this stands for all its members.
+
+    `initial_values` take the place of the `start`'s, and so do the model's own if it
+    `starts_as_declared`. `given` are the files that a store must keep, by their paths in it.
+    """
 
     origin: str
     model: Model
@@ -93,6 +115,24 @@ class Run:
     recordings: tuple[Recording, ...]
     checkpoint_every: float
     ensemble: Ensemble | None = None
+    initial_values: Mapping[str, float | Map] = field(default_factory=dict)
+    starts_as_declared: bool = False
+    clock: Clock | None = None
+    given: Mapping[str, NDArray | str] = field(default_factory=dict)
+
+    @property
+    def set_at_start(self) -> dict[str, Any]:
+        """The variables whose start is given: as a number, a map, or a formula in parameters."""
+        declared = self.model.initial_values() if self.starts_as_declared else {}
+        return {**declared, **self.initial_values}
+
+    def with_noise_held(self) -> "Run":
+        """For its own step, so that another step finds the same white noise."""
+        step = self.time.step
+        assert step
+        noises = {name: d.noise and d.noise.held_for(step) for name, d in self.inputs.items()}
+        inputs = {name: replace(drive, noise=noises[name]) for name, drive in self.inputs.items()}
+        return replace(self, inputs=inputs)
 
     @property
     def members(self) -> int:
@@ -147,8 +187,9 @@ class Run:
 
     @property
     def values(self) -> dict[str, Value]:
-        """Every parameter, and the mean of every input."""
-        return {**self.parameters, **{name: drive.mean for name, drive in self.inputs.items()}}
+        """Every parameter, the mean of every input, and the time if the equations hold it."""
+        means = {name: drive.mean for name, drive in self.inputs.items()}
+        return {**self.parameters, **means, **({TIME.name: self.clock} if self.clock else {})}
 
     @property
     def constants(self) -> dict[str, float]:
@@ -213,4 +254,6 @@ class Run:
                 for name, values in ensemble.settings.items()
             }
             ensemble = replace(ensemble, settings=settings)
-        return replace(self, parameters=parameters, inputs=inputs, ensemble=ensemble)
+        return replace(
+            self, parameters=parameters, inputs=inputs, ensemble=ensemble, clock=moved(self.clock)
+        )

@@ -12,7 +12,7 @@ from fieldsim.description.occurring import range_of
 from fieldsim.description.run import Run
 from fieldsim.equations.declarations import Equation, Variable, names_in, symbol
 from fieldsim.equations.numeric import array_function
-from fieldsim.equations.operators import laplacian, uniform
+from fieldsim.equations.operators import SIDEWAYS, gaussian_mean, laplacian, uniform
 from fieldsim.equations.units import format_quantity, parse_unit
 from fieldsim.errors import BadInput
 
@@ -21,7 +21,8 @@ from fieldsim.errors import BadInput
 class System:
     """`aliases` leads from each live variable of the model to the one that is stepped for it.
     `waves` are the variables whose own Laplacian drives them. `rests` has the rest value of each
-    of the model's variables, and `scales` the size of each recorded quantity's unit."""
+    of the model's variables, and `scales` the size of each recorded quantity's unit.
+    `pasts` has what the model declares of a quantity before time zero."""
 
     equations: tuple[Equation, ...]
     recorded: Mapping[str, sympy.Expr]
@@ -30,6 +31,7 @@ class System:
     waves: frozenset[str]
     rests: Mapping[str, sympy.Expr]
     scales: Mapping[str, Fraction]
+    pasts: Mapping[sympy.Expr, sympy.Expr]
 
     def __hash__(self) -> int:
         return hash((self.equations, self.signal))
@@ -71,9 +73,7 @@ def specialise(
         return definitions.get(symbol(name), symbol(name))
 
     full = {equation.variable: equation for equation in model.written_out()}
-    waves = frozenset(
-        name for name, equation in full.items() if equation.drive.has(laplacian(symbol(name)))
-    )
+    waves = _waves(full)
     equations = {
         name: Equation(
             name, simplified(equation.drive), equation.damping and simplified(equation.damping)
@@ -104,6 +104,8 @@ def specialise(
             rests[name],
             tuple(kind for variable, kind in bumps if variable == name),
             (starts or {}).get(name),
+            run.set_at_start.get(name),
+            name if any(meaning(quantity).has(symbol(name)) for quantity in model.pasts) else None,
         )
         for name in live
     }
@@ -118,6 +120,7 @@ def specialise(
         waves,
         {name: variable.rest for name, variable in model.of_kind(Variable).items()},
         {name: parse_unit(model.declared[name].unit).scale for name in recorded},
+        {simplified(meaning(name)).xreplace(rule): past for name, past in model.pasts.items()},
     )
 
 
@@ -125,6 +128,28 @@ def require_allowed_values(run: Run) -> None:
     for expression, otherwise in run.model.requirements:
         if not range_of(expression, run, run.time.duration)[0] >= -1e-12:
             raise BadInput(otherwise)
+
+
+def require_usable_lengths(run: Run) -> None:
+    """The spacing, and the widths of Gaussian means."""
+    model = run.model
+    written = [*(each.terms for each in model.equations.values()), *model.definitions().values()]
+    if run.geometry.spacing and not any(term.has(gaussian_mean) for term in written):
+        return
+    terms = specialise(run).terms
+    if run.geometry.spacing is None and terms.has(laplacian, gaussian_mean):
+        raise BadInput(
+            'grid.spacing is missing, and the equations need it. Add spacing = "1 mm" or the like.'
+        )
+    for width in {call.args[1] for call in terms.atoms(gaussian_mean)}:
+        if varying := names_in(width) - set(run.constants):
+            is_varied = varying & set(run.member_values)
+            way_out = "use `fieldsim sweep` to vary it" if is_varied else "give it one value"
+            raise BadInput(f"the width {width} of a gaussian_mean must be constant, so {way_out}.")
+        (value,) = array_function([width])({n: np.float64(v) for n, v in run.constants.items()})
+        if not 0 < value < np.inf:
+            given = format_quantity(np.nan_to_num(value), "mm", 6)
+            raise BadInput(f"the width {width} of a gaussian_mean is {given}. Make it positive.")
 
 
 def enters_linearly(name: str, system: System) -> bool:
@@ -145,7 +170,7 @@ def why_not_finite(run: Run, system: System, values: Mapping[str, float]) -> str
         if isinstance(part, sympy.Expr) and (names := names_in(part)) and names <= set(values):
             with np.errstate(all="ignore"):
                 if not np.isfinite(array_function([part])(numbers)[0]):
-                    units = {name: run.model.declared[name].unit for name in sorted(names)}
+                    units = {name: run.model.unit_of(name) for name in sorted(names)}
                     given = [f"{n} = {format_quantity(values[n], u, 6)}" for n, u in units.items()]
                     return f"{part} is not finite with {', '.join(given)}. Change one of them."
     return "the equations are not finite at the start. Check the parameters and their units."
@@ -169,6 +194,17 @@ def _division_by_zero(expression: sympy.Expr, zeros: Mapping[sympy.Symbol, sympy
     alone = [z for z in zeros if expression.xreplace({z: sympy.S.Zero}).has(sympy.zoo, sympy.nan)]
     names = " or ".join(str(zero) for zero in alone or [z for z in zeros if expression.has(z)])
     return f"the equations divide by zero with {names} = 0. Give it another value."
+
+
+def _waves(equations: Mapping[str, Equation]) -> frozenset[str]:
+    """But not one that also sees a wave in any other way than through the stencil."""
+    found = {name for name, each in equations.items() if each.drive.has(laplacian(symbol(name)))}
+
+    def is_plain(call: sympy.Expr) -> bool:
+        is_stencil = len(call.args) == 1 and call.args[0].is_Symbol
+        return is_stencil or names_in(call).isdisjoint(found)
+
+    return frozenset(n for n in found if all(map(is_plain, equations[n].terms.atoms(*SIDEWAYS))))
 
 
 def _upstream(equations: Mapping[str, Equation], names: Iterable[str]) -> set[str]:

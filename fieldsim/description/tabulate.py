@@ -16,6 +16,7 @@ def tabulate(run: Run) -> Table:
             "variables": list(recording.variables),
             "every": _text(recording.every, "ms"),
             **recording.sensor.table(),
+            **_given(start=_text(recording.start or None, "s")),
         }
         record |= {recording.group: keys} if recording.group else keys
     return _given(
@@ -33,7 +34,10 @@ def tabulate(run: Run) -> Table:
         },
         input={name: _drive(drive, units[name]) for name, drive in run.inputs.items()},
         initial={
-            "state": str(run.start),
+            "state": "model" if run.starts_as_declared else str(run.start),
+            **_given(
+                values={n: _value(v, units[n]) for n, v in run.initial_values.items()} or None
+            ),
             **_given(equilibrium=run.equilibrium),
             "bump": [_bump(bump, units[bump.variable]) for bump in run.bumps],
         },
@@ -58,7 +62,8 @@ def _drive(drive: Drive, unit: str) -> Table:
     table = {"mean": _value(drive.mean, unit)}
     if noise := drive.noise:
         table |= _given(
-            sd=_value(noise.sd, unit),
+            sd=None if noise.density else _value(noise.sd, unit),
+            density=noise.density,
             cutoff_frequency=_text(noise.cutoff_frequency, "Hz"),
             hold=_text(noise.hold, "ms"),
             cutoff_wavelength=_text(noise.cutoff_wavelength, "mm"),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fieldsim.eeg.reading.text_table import number, read_records
+from fieldsim.runfile.text_table import number, read_records
 from fieldsim.store.results import Result
 
 _TEXT_COLUMNS = ("spectrum", "rejected", "skipped_tests", "prior", "published_class", "label")

@@ -1,9 +1,9 @@
 """The modelling language: all that a model file needs to import."""
 
-from sympy import Abs, E, Heaviside, Max, Min, cos, exp, log, pi, sin, sqrt, tanh
+from sympy import Abs, E, Heaviside, Max, Min, atan, cos, exp, log, pi, sin, sqrt, tanh
 
 from fieldsim.equations.model import Model
-from fieldsim.equations.operators import delayed, laplacian, neighbour_mean
+from fieldsim.equations.operators import delayed, gaussian_mean, laplacian, neighbour_mean
 
 __all__ = [
     "Abs",
@@ -12,9 +12,11 @@ __all__ = [
     "Max",
     "Min",
     "Model",
+    "atan",
     "cos",
     "delayed",
     "exp",
+    "gaussian_mean",
     "laplacian",
     "log",
     "neighbour_mean",

@@ -49,10 +49,11 @@ class Input(Parameter):
 @dataclass(frozen=True)
 class Variable(Declared):
     """Kernels store the variable minus `rest`, which keeps its digits in single precision.
-    A state outside `range` is no equilibrium."""
+    A state outside `range` is no equilibrium. `initial` is where the model would have it start."""
 
     rest: sympy.Expr
     range: tuple[float, float] = (-math.inf, math.inf)
+    initial: sympy.Expr | None = None
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,9 @@ class Preset:
 
 def symbol(name: str) -> sympy.Symbol:
     return sympy.Symbol(name, real=True)
+
+
+TIME = symbol("time")
 
 
 def names_in(expression: sympy.Basic) -> set[str]:

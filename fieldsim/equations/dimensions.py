@@ -6,12 +6,12 @@ from typing import cast
 
 import sympy
 
-from fieldsim.equations.operators import delayed, laplacian, neighbour_mean
+from fieldsim.equations.operators import delayed, gaussian_mean, laplacian, neighbour_mean
 from fieldsim.equations.units import Dimension, parse_unit
 from fieldsim.errors import BadInput, suggestion
 
 # Functions of a plain number that every back end can compute.
-PURE_FUNCTIONS = (sympy.exp, sympy.log, sympy.tanh, sympy.sin, sympy.cos)
+PURE_FUNCTIONS = (sympy.exp, sympy.log, sympy.tanh, sympy.sin, sympy.cos, sympy.atan)
 _SYMBOLS = {"[length]": "m", "[time]": "s", "[substance]": "mol", "[current]": "A"}
 
 
@@ -67,11 +67,13 @@ def dimension_of(expression: sympy.Expr, known: Mapping[str, Dimension]) -> Dime
         return dimension_of(arguments[0], known) / parse_unit("m^2").dimension
     if isinstance(expression, delayed):
         require(arguments[1], parse_unit("s").dimension, known)
-    if isinstance(expression, sympy.Abs | neighbour_mean | delayed):
+    if isinstance(expression, gaussian_mean):
+        require(arguments[1], parse_unit("m").dimension, known)
+    if isinstance(expression, sympy.Abs | neighbour_mean | gaussian_mean | delayed):
         return dimension_of(arguments[0], known)
     raise BadInput(
         f"{expression.func.__name__} cannot be used in a model. "
-        "Use exp, log, sqrt, tanh, sin, cos, Abs, Min, Max, Heaviside and powers."
+        "Use exp, log, sqrt, tanh, sin, cos, atan, Abs, Min, Max, Heaviside and powers."
     )
 
 

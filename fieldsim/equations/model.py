@@ -13,6 +13,7 @@ import sympy
 
 from fieldsim.equations import dimensions
 from fieldsim.equations.declarations import (
+    TIME,
     Declared,
     Equation,
     Expression,
@@ -21,8 +22,10 @@ from fieldsim.equations.declarations import (
     Preset,
     Variable,
     names_in,
+    symbol,
 )
 from fieldsim.equations.operators import SIDEWAYS, delayed, laplacian
+from fieldsim.equations.transcript import Call, as_latex, noted
 from fieldsim.equations.units import Dimension, parse_quantity, parse_unit, with_unit
 from fieldsim.errors import BadInput, suggestion, warn
 
@@ -46,9 +49,18 @@ class Model:
         self.presets: dict[str, Preset] = {}
         self.requirements: list[tuple[sympy.Expr, str]] = []
         self.options: dict[str, object] = {}
+        self.pasts: dict[str, sympy.Expr] = {}
+        self.calls: list[Call] = []
+        self._is_declaring = False
         self._output: str | None = None
-        self._dimensions: dict[str, Dimension] = {}
+        self._dimensions: dict[str, Dimension] = {TIME.name: parse_unit("s").dimension}
 
+    @property
+    def time(self) -> sympy.Symbol:
+        """The time since the run began, to write equations with."""
+        return TIME
+
+    @noted
     def parameter(
         self,
         name: str,
@@ -65,6 +77,7 @@ class Model:
         with self._about(name):
             return self._declare(replace(declared, equivalents=tuple((equivalents or {}).items())))
 
+    @noted
     def input(
         self,
         name: str,
@@ -79,6 +92,7 @@ class Model:
         with self._about(name):
             return self._declare(declared)
 
+    @noted
     def variable(
         self,
         name: str,
@@ -87,25 +101,37 @@ class Model:
         *,
         rest: Term = 0,
         range: tuple[float | None, float | None] | None = None,
+        initial: Term | None = None,
     ) -> sympy.Symbol:
         """Declare a state variable. Give `rest` if it stays near a value far from zero: a number
         of `unit`, or a formula in parameters. A state outside `range`, which is two numbers of
-        `unit` with None for an open end, does not count as an equilibrium."""
+        `unit` with None for an open end, does not count as an equilibrium. `initial`, given like
+        `rest`, is its start in a run that names no `initial.state`."""
         with self._about(name):
-            if isinstance(rest, numbers.Real) and rest and parse_unit(unit) != parse_unit("1"):
-                rest = sympy.Float(_in_working_units(rest, unit, "rest"), 17)
-            else:
-                rest = self._checked(rest, parse_unit(unit).dimension)
-            self._require_parameters_only(rest, "its rest value")
+            rest = self._level(rest, unit, "rest")
+            initial = None if initial is None else self._level(initial, unit, "initial")
             limits = _limits((None, None) if range is None else range, unit, "range")
-            return self._declare(Variable(name, unit, description, rest, limits))
+            return self._declare(Variable(name, unit, description, rest, limits, initial))
 
+    @noted
+    def past(self, quantity: sympy.Symbol, value: Term) -> None:
+        """Say what `delayed` finds of a variable or a named expression before time zero: a number
+        of its unit, or a formula in parameters and `time`."""
+        with self._about(f"the past of {quantity}"):
+            if not isinstance(declared := self.declared.get(str(quantity)), Variable | Expression):
+                raise BadInput(f"{quantity} is no variable or named expression. Declare it as one.")
+            if declared.name in self.pasts:
+                raise BadInput("it has one already.")
+            self.pasts[declared.name] = self._level(value, declared.unit, "past", TIME)
+
+    @noted
     def expression(self, name: str, unit: str, value: Term, description: str = "") -> sympy.Symbol:
         """Name an expression, so that equations can share it and runs can record it."""
         with self._about(name):
             value = self._checked(value, parse_unit(unit).dimension)
             return self._declare(Expression(name, unit, description, value))
 
+    @noted
     def group(self, name: str, *members: sympy.Symbol) -> None:
         """Let one short name in a run file set several parameters."""
         with self._about(name):
@@ -113,6 +139,7 @@ class Model:
             self._require_parameters_only(sympy.Tuple(*members), "a group")
             self.groups[name] = tuple(member.name for member in members)
 
+    @noted
     def require(self, not_negative: sympy.Expr, otherwise: str) -> None:
         """Refuse, with the message `otherwise`, parameters that make this expression negative."""
         with self._about("a requirement"):
@@ -121,6 +148,7 @@ class Model:
             self._require_parameters_only(expression, "it")
             self.requirements.append((expression, otherwise))
 
+    @noted
     def output(self, signal: sympy.Symbol) -> None:
         """Say what the EEG follows: the default recording, and the measure of activity."""
         with self._about("the output"):
@@ -131,6 +159,7 @@ class Model:
                 warn(f"{self.name} has one output, so {signal} takes the place of {self._output}.")
             self._output = signal.name
 
+    @noted
     def first_order(self, u: sympy.Symbol, *, tau: Term, drive: Term) -> None:
         """tau u' = drive"""
         with self._about(f"the equation of {u}"):
@@ -138,6 +167,7 @@ class Model:
             tau = self._checked(tau, parse_unit("s").dimension)
             self.equations[u.name] = Equation(u.name, self._checked(drive, unit) / tau)
 
+    @noted
     def second_order(self, u: sympy.Symbol, *, damping: Term, drive: Term) -> None:
         """u'' + 2 damping u' = drive"""
         with self._about(f"the equation of {u}"):
@@ -146,6 +176,7 @@ class Model:
             drive = self._checked(drive, self._unknown(u) * rate**2)
             self.equations[u.name] = Equation(u.name, drive, damping)
 
+    @noted
     def synapse(
         self, u: sympy.Symbol, *, rate: Term, drive: Term, second_rate: Term | None = None
     ) -> None:
@@ -153,10 +184,12 @@ class Model:
         other = rate if second_rate is None else second_rate
         self.second_order(u, damping=(rate + other) / 2, drive=drive - rate * other * u)
 
+    @noted
     def wave(self, u: sympy.Symbol, *, rate: Term, speed: Term, source: Term) -> None:
         """((∂t + rate)² − speed² ∇²) u = rate² source"""
         self.second_order(u, damping=rate, drive=rate**2 * (source - u) + speed**2 * laplacian(u))
 
+    @noted
     def preset(self, name: str, source: str, values: Mapping[str, str | float]) -> None:
         """Add a named set of values, written as in a run file. The first is the default."""
         resolved = {}
@@ -209,17 +242,38 @@ class Model:
         return [self.equations[name].replaced(definitions) for name in self.of_kind(Variable)]
 
     def used_names(self) -> set[str]:
-        """All that an equation, a named expression or a rest value holds."""
+        """All that an equation, a named expression or a rest, initial or past value holds."""
         terms = [equation.terms for equation in self.equations.values()]
         terms += [expression.value for expression in self.of_kind(Expression).values()]
         terms += [variable.rest for variable in self.of_kind(Variable).values()]
+        terms += [*self.initial_values().values(), *self.pasts.values()]
         return set().union(*map(names_in, terms))
+
+    def uses_time(self) -> bool:
+        terms = [equation.terms for equation in self.equations.values()]
+        terms += [expression.value for expression in self.of_kind(Expression).values()]
+        return any(term.has(TIME) for term in terms)
 
     def equations_text(self) -> list[str]:
         named = [
             f"{name} = {expression.value}" for name, expression in self.of_kind(Expression).items()
         ]
-        return named + [str(equation) for equation in self.equations.values()]
+        starts = [f"{name}(0) = {value}" for name, value in self.initial_values().items()]
+        starts += [f"{name}(past) = {value}" for name, value in self.pasts.items()]
+        return named + [str(equation) for equation in self.equations.values()] + starts
+
+    def initial_values(self) -> dict[str, sympy.Expr]:
+        variables = self.of_kind(Variable).values()
+        return {each.name: each.initial for each in variables if each.initial is not None}
+
+    def unit_of(self, name: str) -> str:
+        return "s" if name == TIME.name else self.declared[name].unit
+
+    def __repr__(self) -> str:
+        return f"Model({self.name!r}), with the variables {', '.join(self.of_kind(Variable))}"
+
+    def _repr_latex_(self) -> str:
+        return as_latex(self.calls)
 
     def require_complete(self) -> None:
         if not self.of_kind(Variable):
@@ -229,6 +283,17 @@ class Model:
                 raise BadInput(
                     f"{self.name}: the variable {name} has no equation. "
                     "Give it one with first_order, second_order, synapse or wave."
+                )
+        if not self.pasts:
+            return
+        definitions = self.definitions()
+        terms = [*(equation.terms for equation in self.written_out()), *definitions.values()]
+        delayed_values = [call.args[0] for call in sympy.Tuple(*terms).atoms(delayed)]
+        for name in self.pasts:
+            if not any(value.has(symbol(name).xreplace(definitions)) for value in delayed_values):
+                raise BadInput(
+                    f"{self.name}: {name} has a past, but no equation holds delayed({name}, lag). "
+                    "Delay it by itself, or leave its past out."
                 )
 
     @contextmanager
@@ -271,6 +336,14 @@ class Model:
             raise BadInput(f"{u} has an equation already.")
         return self._dimensions[u.name]
 
+    def _level(self, given: Term, unit: str, key: str, *others: sympy.Symbol) -> sympy.Expr:
+        """A number of `unit`, or a formula in parameters and `others`."""
+        if isinstance(given, numbers.Real) and given and parse_unit(unit) != parse_unit("1"):
+            return sympy.Float(_in_working_units(given, unit, key), 17)
+        level = self._checked(given, parse_unit(unit).dimension).xreplace(self.definitions())
+        self._require_parameters_only(level, f"its {key} value", *others)
+        return level
+
     def _checked(self, term: Term, wanted: Dimension) -> sympy.Expr:
         try:
             expression = sympy.sympify(term, strict=True)
@@ -279,20 +352,28 @@ class Model:
         dimensions.require(expression, wanted, self._dimensions)
         # A symbol made by hand stands for the declared one of its name.
         expression = expression.xreplace(
-            {free: self.declared[free.name].symbol for free in expression.free_symbols}
+            {free: symbol(free.name) for free in expression.free_symbols}
         )
         for call in expression.atoms(*SIDEWAYS):
-            if not isinstance(self.declared.get(str(call.args[0])), Variable):
-                raise BadInput(f"{call} must be taken of one state variable.")
+            value, *width = (argument.xreplace(self.definitions()) for argument in call.args)
+            self._require_parameters_only(sympy.Tuple(*width), "a width")
+            if value.has(*SIDEWAYS):
+                raise BadInput(f"{call} must be taken of a local expression, which holds no other.")
         for call in expression.atoms(delayed):
             value, lag = (argument.xreplace(self.definitions()) for argument in call.args)
-            self._require_parameters_only(lag, "a delay")
+            self._require_parameters_only(lag, "a delay", TIME)
             if value.has(delayed, *SIDEWAYS) or names_in(value) & set(self.of_kind(Input)):
-                raise BadInput(f"{call} may delay only a function of the site's own variables.")
+                hint = " Put the delay inside, as in gaussian_mean(delayed(u, lag), width)."
+                raise BadInput(
+                    f"{call} may delay only a function of the site's own variables."
+                    + hint * value.has(*SIDEWAYS)
+                )
         return expression
 
-    def _require_parameters_only(self, expression: sympy.Basic, what: str) -> None:
-        if others := names_in(expression) - set(self.parameters):
+    def _require_parameters_only(
+        self, expression: sympy.Basic, what: str, *also: sympy.Symbol
+    ) -> None:
+        if others := names_in(expression) - {*self.parameters, *map(str, also)}:
             raise BadInput(f"{what} may hold only parameters, not {min(others)}.")
 
 

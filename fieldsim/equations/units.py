@@ -32,6 +32,8 @@ ampere = [current] = A
 mole = [substance] = mol
 minute = 60 * second = min
 hour = 60 * minute = h = hr
+radian = [] = rad
+degree = 0.017453292519943295 * radian = deg
 hertz = 1 / second = Hz
 liter = decimeter ** 3 = L = l = litre
 molar = mole / liter = M

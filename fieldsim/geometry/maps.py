@@ -69,6 +69,61 @@ class Disc(Map):
 
 
 @dataclass(frozen=True)
+class Gaussian(Map):
+    """`peak` at the centre, and `outside` far from it."""
+
+    centre: Point
+    width: float
+    peak: float
+    outside: float
+
+    @property
+    def extremes(self) -> tuple[float, float]:
+        return min(self.peak, self.outside), max(self.peak, self.outside)
+
+    def on(self, geometry: Torus, rows: Rows) -> Array:
+        shape = np.exp(-geometry.squared_distance(self.centre, rows) / (2 * self.width**2))
+        return self.outside + (self.peak - self.outside) * shape
+
+    def landmarks(self, geometry: Torus) -> list[tuple[int, int]]:
+        return [geometry.nearest_site(self.centre)]
+
+    def table(self, unit: str) -> dict[str, Any]:
+        return {
+            "map": "gaussian",
+            "centre": [format_quantity(position, "mm") for position in self.centre],
+            "width": format_quantity(self.width, "mm"),
+            "peak": format_quantity(self.peak, unit),
+            "outside": format_quantity(self.outside, unit),
+        }
+
+
+@dataclass(frozen=True)
+class SiteList(Map):
+    """One at the `sites`, each a row and a column, and zero elsewhere."""
+
+    sites: tuple[tuple[int, int], ...]
+    inside, outside = 1.0, 0.0
+
+    @property
+    def extremes(self) -> tuple[float, float]:
+        return self.outside, self.inside
+
+    def on(self, geometry: Torus, rows: Rows) -> Array:
+        (y, x), columns = geometry.indices(rows), geometry.whole.columns
+        return np.isin(y * columns + x, np.dot(self.sites, [columns, 1])) * self.inside
+
+    def landmarks(self, geometry: Torus) -> list[tuple[int, int]]:
+        return list(self.sites[:1])
+
+    def place(self) -> dict[str, Any]:
+        return {"sites": [list(site) for site in self.sites]}
+
+    def table(self, unit: str) -> dict[str, Any]:
+        return self.place()
+
+
+@dataclass(frozen=True)
 class Gradient(Map):
     """Linear from the first site to the last, along one axis."""
 
@@ -95,7 +150,8 @@ class Gradient(Map):
 
 @dataclass(frozen=True)
 class ArrayFile(Map):
-    """A `.npy` file of numbers of `unit`, whose size in working units is `scale`."""
+    """A `.npy` file of numbers of `unit`, whose size in working units is `scale`. An `array`
+    that was given as such has the path at which a store will keep it."""
 
     path: Path
     unit: str
@@ -104,13 +160,17 @@ class ArrayFile(Map):
     lowest: float
     highest: float
     modified: int = field(compare=False)
+    array: NDArray | None = field(default=None, compare=False)
 
     @property
     def extremes(self) -> tuple[float, float]:
         return self.lowest, self.highest
 
     def on(self, geometry: Torus, rows: Rows) -> Array:
-        return self._numbers()[geometry.indices(rows)].astype(np.float64) * self.scale
+        return (
+            self._numbers().reshape(geometry.whole.shape)[geometry.indices(rows)].astype(np.float64)
+            * self.scale
+        )
 
     def landmarks(self, geometry: Torus) -> list[tuple[int, int]]:
         numbers = self._numbers()
@@ -121,6 +181,8 @@ class ArrayFile(Map):
 
     def _numbers(self) -> NDArray:
         """The file is read in pieces, and a sweep reads it long after it took the checksum."""
+        if self.array is not None:
+            return self.array
         try:
             touched = self.path.stat().st_mtime_ns != self.modified
             if not touched or checksum(self.path) == self.sha256:

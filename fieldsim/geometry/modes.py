@@ -1,19 +1,28 @@
-"""The spatial modes of a sheet, as the Laplacian and the neighbour mean see them."""
+"""The spatial modes of a sheet, as the operators that look sideways see them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from fieldsim.arrays import Array, Indices
+from fieldsim.geometry.smoothing import gain_of_taps
+
+# The name of a function of the language, LOCAL for none, or the width of a Gaussian mean.
+Operator = str | float
+LOCAL = "local"
 
 
 @dataclass(frozen=True)
 class Modes:
-    """From the uniform mode to the finest. `wavenumber` is in rad/m."""
+    """From the uniform mode to the finest. `wavenumber` is in rad/m. Modes of a lattice have
+    their `angles` from site to site, as [axis, mode], and its `taps` for any width."""
 
     wavenumber: Array
     laplacian_gain: Array
     neighbour_gain: Array
+    angles: Array | None = None
+    taps: Callable[[float], tuple[Array, Array]] | None = None
 
     @classmethod
     def uniform(cls) -> "Modes":
@@ -21,6 +30,21 @@ class Modes:
 
     def __len__(self) -> int:
         return len(self.wavenumber)
+
+    def __getitem__(self, which: Indices) -> "Modes":
+        angles = None if self.angles is None else self.angles[:, which]
+        gains = self.laplacian_gain[which], self.neighbour_gain[which]
+        return Modes(self.wavenumber[which], *gains, angles, self.taps)
+
+    def gain(self, operator: Operator) -> Array:
+        """What the operator multiplies each mode by."""
+        if isinstance(operator, str):
+            gains = {"laplacian": self.laplacian_gain, "neighbour_mean": self.neighbour_gain}
+            return gains[operator] if operator != LOCAL else np.ones(len(self))
+        if self.angles is None or self.taps is None:
+            return np.exp(-((self.wavenumber * operator) ** 2) / 2)
+        along_y, along_x = map(gain_of_taps, self.taps(operator), self.angles)
+        return along_y * along_x
 
     def near(self, wavenumbers: Array) -> Indices:
         """The distinct modes whose curvatures are next to those of these continuum waves."""

@@ -1,7 +1,7 @@
 """Sensors: what turns a variable's values at the sites into a recorded frame."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,6 +34,7 @@ class TileMeans:
     """
 
     size: int = 1
+    dimensions: ClassVar[tuple[str, ...]] = ("y", "x")
 
     def table(self) -> dict[str, Any]:
         """As the keys of a run file's `[record]`."""
@@ -82,3 +83,24 @@ class TileMeans:
     def share(self, row_sums: NDArray, slab: Slab) -> FrameShare:
         above, inside, below = np.split(row_sums, self.whole_rows(slab), axis=2)
         return FrameShare(above.copy(), self.means(inside), below.copy())
+
+
+@dataclass(frozen=True)
+class ChosenSites(TileMeans):
+    """A channel for each of some `sites`. A back end hands over whole frames, to `pick` from."""
+
+    sites: tuple[tuple[int, int], ...] = ()
+    dimensions = ("channel",)
+
+    def table(self) -> dict[str, Any]:
+        return {"sites": [list(site) for site in self.sites]}
+
+    def frame_shape(self, geometry: Torus) -> tuple[int, int]:
+        return 1, len(self.sites)
+
+    def pick(self, frames: NDArray, slab: Slab) -> NDArray:
+        """As [frame, variable, sheet, channel], with zeros for the sites of other slabs."""
+        rows, columns = np.transpose(self.sites)
+        sheets = frames.reshape(*frames.shape[:2], -1, slab.rows, frames.shape[-1])
+        is_own = (slab.top <= rows) & (rows < slab.bottom)
+        return np.where(is_own, sheets[..., np.where(is_own, rows - slab.top, 0), columns], 0)

@@ -1,4 +1,4 @@
-"""How noise is smoothed along one axis of a torus, and the spectrum that this gives it."""
+"""Smoothing along one axis of a torus: of noise, and under a Gaussian mean."""
 
 import math
 
@@ -8,6 +8,8 @@ from fieldsim.arrays import Array
 
 # The smoothing is cut off where the rest would change the field by less than this share of its sd.
 TRUNCATION = 0.005
+# The share of its weight that a Gaussian mean may leave out along an axis.
+_LEFT_OUT = 4e-5
 
 
 def smoothing_taps(sites: int, spacing: float | None, cutoff: float | None) -> Array:
@@ -34,7 +36,16 @@ def smoothing_taps(sites: int, spacing: float | None, cutoff: float | None) -> A
     return taps * amplitude[0] / (2 * taps.sum() - taps[0])
 
 
-def variance_by_mode(taps: Array, sites: int) -> Array:
-    """For unit sd, the share of each of the modes with 0, 1, … sites // 2 cycles."""
-    phases = 2 * np.pi / sites * np.outer(np.arange(sites // 2 + 1), np.arange(len(taps)))
-    return (2 * np.cos(phases) @ taps - taps[0]) ** 2 / sites
+def gaussian_taps(sites: int, width_in_sites: float) -> Array:
+    """Weights at distances 0, 1, 2… round a ring, which sum to one over both directions."""
+    taps = np.exp(-((np.arange(sites // 2 + 1) / width_in_sites) ** 2) / 2)
+    if sites % 2 == 0:
+        taps[-1] /= 2  # The site opposite is reached both ways round.
+    weight_from = 2 * np.cumsum(taps[::-1])[::-1]
+    taps = taps[: int((weight_from > _LEFT_OUT * (weight_from[0] - taps[0])).sum())]
+    return taps / (2 * taps.sum() - taps[0])
+
+
+def gain_of_taps(taps: Array, angles: Array) -> Array:
+    """On waves that turn by those angles from one site to the next."""
+    return 2 * np.cos(np.outer(angles, np.arange(len(taps)))) @ taps - taps[0]

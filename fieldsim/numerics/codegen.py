@@ -17,6 +17,7 @@ from fieldsim.numerics.update import Update
 
 _CALLS = {
     sympy.Abs: "magnitude",
+    sympy.atan: "arc_tangent",
     sympy.cos: "cosine",
     sympy.log: "logarithm",
     sympy.sin: "sine",
@@ -240,6 +241,7 @@ def generate(update: Update) -> SiteCode:
         "LATERAL": update.lateral,
         "STAGES": len(stages),
         "BUSY": update.busy,
+        "FILTERS": len(update.filters),
         "CONSTANTS": len(printer.constants),
         "TIMED": len(printer.timed),
         "OWN_TIMED": len(printer.own_timed),

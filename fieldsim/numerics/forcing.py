@@ -64,6 +64,7 @@ class Forcing:
         self.maps: dict[str, Callable[[Torus, Rows], Array]] = {}
         self.noises: dict[str, NoiseField] = {}
         self.histories: dict[str, History] = {}
+        self.plain_planes: list[str] = []
 
         self._by_member = set(run.member_values)
         rests = system.rests.items()
@@ -95,10 +96,12 @@ class Forcing:
         )
 
     def only(self, timed: Collection[str], taps: Collection[str]) -> "Forcing":
-        """Without what belongs to moments that the scheme does not use."""
+        """Without what belongs to moments that the scheme does not use. Any further tap reads a
+        plane of its own."""
         kept = copy.copy(self)
         kept.timed = {name: values for name, values in self.timed.items() if name in timed}
-        kept.taps = {name: self.taps[name] for name in taps}
+        kept.taps = {name: self.taps.get(name, Tap(name)) for name in taps}
+        kept.plain_planes = [name for name in taps if name in self.maps or name not in self.taps]
         kept.maps = {name: values for name, values in self.maps.items() if name in taps}
         sources = {tap.source for tap in kept.taps.values()}
         kept.noises = {name: noise for name, noise in self.noises.items() if name in sources}
@@ -124,7 +127,7 @@ class Forcing:
         total = self._value(name, self.run.values[name], moment)
         if drive := self.run.inputs.get(name):
             if drive.noise:
-                total += self._noise(name, drive.noise, moment)
+                total += self._noise(name, drive.noise.held_for(self.step), moment)
             for position, stimulus in enumerate(drive.stimuli):
                 label = f"{name}.stimulus{position}"
                 where = self._map(f"{label}.patch", stimulus.patch.on) if stimulus.patch else 1
@@ -181,7 +184,7 @@ class Forcing:
         history.span = max(history.span, int(longest) + NODES)
         history.lags.add(lag)
         name = f"{source}.by({lag})@{moment.name}"
-        values = {name: self.run.parameters[name] for name in names_in(lag)}
+        values = {name: self.run.values[name] for name in names_in(lag)}
         mapped = any(isinstance(value, Map) for value in values.values())
         if mapped and any(isinstance(value, Course) for value in values.values()):
             if not self.run.member_values.keys().isdisjoint(values):

@@ -29,9 +29,11 @@ def philox(counter: list[NDArray], key: tuple[int, int]) -> list[NDArray]:
 
 @dataclass(frozen=True, eq=False)
 class NoiseField:
-    """One input's noise, with unit sd. Plane p belongs to the time p * `interval`."""
+    """One input's noise, with unit sd. Plane p belongs to the time p * `interval`. It is made on
+    `torus`, of which the sheet has the first `columns`."""
 
-    geometry: Torus
+    torus: Torus
+    columns: int
     seed: int
     stream: int
     interval: float
@@ -41,13 +43,15 @@ class NoiseField:
 
     @classmethod
     def of(cls, name: str, noise: Noise, geometry: Torus, seed: int) -> "NoiseField":
+        torus = geometry.for_noise(noise.cutoff_wavelength)
         return cls(
-            geometry,
+            torus,
+            geometry.columns,
             seed,
             zlib.crc32(name.encode()),
             plane_interval(noise),
             noise.hold is not None,
-            *geometry.smoothing(noise.cutoff_wavelength),
+            *torus.smoothing(noise.cutoff_wavelength),
         )
 
     @property
@@ -78,14 +82,14 @@ class NoiseField:
         reach = len(self.taps_y) - 1
         white = self._white(index, np.arange(rows[0] - reach, rows[-1] + reach + 1))
         smooth = _smoothed(_smoothed(white, self.taps_x, axis=1), self.taps_y, axis=0)
-        return smooth[reach : reach + len(rows)]
+        return smooth[reach : reach + len(rows), : self.columns]
 
     def _white(self, index: int, rows: Rows) -> Array:
         """One counter serves a column of four rows, through two Box-Muller pairs."""
-        rows = rows % self.geometry.rows
+        rows = rows % self.torus.rows
         groups, group_of_row = np.unique(rows // 4, return_inverse=True)
         counter = np.broadcast_arrays(
-            np.arange(self.geometry.columns), groups[:, None], index & 0xFFFFFFFF, self.stream
+            np.arange(self.torus.columns), groups[:, None], index & 0xFFFFFFFF, self.stream
         )
         key = self.seed & 0xFFFFFFFF, self.seed >> 32
         words = np.array(philox([word.astype(np.uint64) for word in counter], key)) >> 8

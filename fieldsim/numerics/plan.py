@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from fieldsim.arrays import Indices
+from fieldsim.arrays import Array, Indices, Steps
 from fieldsim.description.occurring import demanding_values
 from fieldsim.description.run import Run
 from fieldsim.description.system import (
     System,
     member_rest_values,
     require_allowed_values,
+    require_usable_lengths,
     rest_values,
-    specialise,
     why_not_finite,
 )
 from fieldsim.equations.declarations import Variable, names_in
-from fieldsim.equations.operators import laplacian
+from fieldsim.equations.numeric import array_function
 from fieldsim.equations.units import format_time
 from fieldsim.errors import BadInput, warn
 from fieldsim.numerics.codegen import SiteCode, generate
@@ -29,7 +29,7 @@ from fieldsim.numerics.schemes import SCHEMES, Scheme, Terms
 from fieldsim.numerics.stages import SPACING, STEP, SUBSTEPS, Lags, origin
 from fieldsim.numerics.step_limit import StepLimit
 from fieldsim.numerics.timestep import choose_step
-from fieldsim.numerics.update import Update, discretise
+from fieldsim.numerics.update import STEP_KIND, Phase, Update, discretise
 from fieldsim.theory.linear import Linearisation
 from fieldsim.theory.member_starts import member_equilibria
 from fieldsim.theory.start import (
@@ -82,7 +82,25 @@ class Plan:
     @property
     def levels(self) -> int:
         """How many times a step visits each site."""
-        return sum(self.repeats)
+        return sum(self.repeats[: self.update.phases[STEP_KIND][-1].stages.stop])
+
+    @cached_property
+    def phases(self) -> list[Phase]:
+        return [phase for of_kind in self.update.phases.values() for phase in of_kind]
+
+    def levels_of(self, phase: Phase) -> range:
+        return range(
+            sum(self.repeats[: phase.stages.start]), sum(self.repeats[: phase.stages.stop])
+        )
+
+    @cached_property
+    def filter_taps(self) -> list[tuple[Array, Array] | None]:
+        """For each filter: its taps along y and x, or None for the stencil."""
+        geometry, values = self.run.geometry, self.run.constants
+        return [
+            each.width and geometry.gaussian(array_function([each.width])(values)[0])
+            for each in self.update.filters
+        ]
 
     @property
     def reach(self) -> int:
@@ -130,7 +148,15 @@ class Plan:
         return [round(recording.every / self.step) for recording in self.run.recordings]
 
     def frames_after(self, steps: int) -> list[int]:
-        return [steps // interval for interval in self.steps_per_frame]
+        recordings = zip(self.run.recordings, self.steps_per_frame, strict=True)
+        return [max(steps // interval - each.skipped, 0) for each, interval in recordings]
+
+    def frame_steps(self, first: int, end: int) -> list[Steps]:
+        """For each recording: the steps after `first`, and up to `end`, that have a frame."""
+        return [
+            np.arange(max(first // interval, each.skipped) + 1, end // interval + 1) * interval
+            for each, interval in zip(self.run.recordings, self.steps_per_frame, strict=True)
+        ]
 
     @property
     def code(self) -> SiteCode:
@@ -147,10 +173,7 @@ class Plan:
 def make_plan(run: Run, starts: Mapping[str, Hashable] | None = None) -> Plan:
     """An automatic step is the first guess, from the start alone."""
     require_allowed_values(run)
-    if run.geometry.spacing is None and specialise(run).terms.has(laplacian):
-        raise BadInput(
-            'grid.spacing is missing, and the waves need it. Add spacing = "1 mm" or the like.'
-        )
+    require_usable_lengths(run)
     if run.equilibrium and run.member_values:
         # The chosen equilibrium may part twins in one member, and not in another.
         starts = {name: name for name in run.model.of_kind(Variable)}
@@ -158,7 +181,8 @@ def make_plan(run: Run, starts: Mapping[str, Hashable] | None = None) -> Plan:
     at_rest = state_to_step(system, resting) if resting else rest_values(run)
     start: Mapping[str, Any] = dict.fromkeys(system.rests, 0.0) if run.start == "zero" else at_rest
     states = _demanding_states(run, system, at_rest, start)
-    if resting is None and run.start == "equilibrium":
+    wants_rest = run.start == "equilibrium" and not set(system.variables) <= set(run.set_at_start)
+    if resting is None and wants_rest:
         within = " within its variables' ranges" if run.model.ranges() else ""
         raise BadInput(
             f"{run.model.name} has no uniform equilibrium{within} that could be found with these "
@@ -167,8 +191,8 @@ def make_plan(run: Run, starts: Mapping[str, Hashable] | None = None) -> Plan:
     limit = StepLimit(system, SCHEMES[run.time.scheme], run.geometry, states)
     step = choose_step(run, system, limit)
     _require_frames(run)
-    resting = resting if run.start == "equilibrium" else None
-    if run.member_values and run.start == "equilibrium":
+    resting = resting if wants_rest else None
+    if run.member_values and wants_rest:
         start, resting = member_equilibria(run, system), None
     plan = Plan(run, system, start, resting, limit).with_step(step)
     assert plan.forcing  # It refuses delays that cannot be had.
@@ -211,10 +235,11 @@ def _needs_compensation(run: Run, limit: StepLimit, step: float) -> bool:
 
 def _require_frames(run: Run) -> None:
     duration = run.time.duration
-    empty = [recording for recording in run.recordings if recording.every > duration * (1 + 1e-11)]
+    empty = [r for r in run.recordings if (r.skipped + 1) * r.every > duration * (1 + 1e-11)]
     for recording in empty:
+        key, time = ("start", recording.start) if recording.skipped else ("every", recording.every)
         problem = (
-            f"{recording.key}.every = {format_time(recording.every)} is longer than "
+            f"{recording.key}.{key} = {format_time(time)} is longer than "
             f"time.duration = {format_time(duration)}, so it records nothing. Shorten it, or "
             "lengthen the run."
         )

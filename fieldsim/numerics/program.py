@@ -11,8 +11,8 @@ from fieldsim.arrays import Array, Steps
 from fieldsim.numerics.forcing import Forcing
 from fieldsim.numerics.plan import Plan
 from fieldsim.numerics.stages import Lags
+from fieldsim.numerics.update import STEP_KIND
 
-STEP_KIND = -1
 _Index = TypeVar("_Index", int, Steps)
 
 
@@ -29,7 +29,7 @@ class Ring:
 
 def lay_out_planes(forcing: Forcing, depth: int) -> dict[str, Ring]:
     """Room for all the planes that one pass of `depth` steps can touch."""
-    lengths = dict.fromkeys(forcing.maps, 1)
+    lengths = dict.fromkeys(forcing.plain_planes, 1)
     for name, noise in forcing.noises.items():
         lengths[name] = noise.planes_at_once + int((depth + 1) * forcing.step / noise.interval) + 1
     lengths |= {name: history.span + depth for name, history in forcing.histories.items()}
@@ -41,8 +41,9 @@ def lay_out_planes(forcing: Forcing, depth: int) -> dict[str, Ring]:
 class Program:
     """A batch of `count` steps.
 
-    Operation i takes step `steps[i]` if `kinds[i]` is STEP_KIND. Otherwise it observes the
-    state after that many steps, as the batch's frame `frames[i]` of recording `kinds[i]`.
+    Operation i is the phase `phases[i]` of the plan. It works on step `steps[i]` if `kinds[i]`
+    is STEP_KIND. Otherwise it observes the state after that many steps, as the batch's frame
+    `frames[i]` of recording `kinds[i]`.
 
     Operations are grouped in passes, which begin at `passes`. Before pass p, noise n needs the
     planes from `due[p, n, 0]` up to `due[p, n, 1]`. `slots` is [operation, tap, 3]: the slot that
@@ -51,6 +52,7 @@ class Program:
 
     count: int
     lags: Lags
+    phases: Steps
     kinds: Steps
     steps: Steps
     frames: Steps
@@ -81,22 +83,20 @@ class Programmer:
         own, so it is a program by itself."""
         lags, self._lags = self._lags, self._plan.lags
         count = count if lags == self._lags else 1
-        steps, frames = [np.arange(first, first + count)], [np.zeros(count, int)]
-        kinds = [STEP_KIND]
-        for kind, interval in enumerate(self._plan.steps_per_frame):
-            steps.append(
-                np.arange(first // interval + 1, (first + count) // interval + 1) * interval
-            )
-            kinds.append(kind)
-            frames.append(np.arange(len(steps[-1])))
-        counts = [len(of_kind) for of_kind in steps]
-        all_steps, all_kinds = np.concatenate(steps), np.repeat(kinds, counts)
-        order = np.lexsort((-all_kinds, all_steps))
-        all_steps = all_steps[order]
-        passes = np.append(np.arange(0, len(order), self._depth), len(order))
+        moments = {STEP_KIND: np.arange(first, first + count)}
+        moments |= dict(enumerate(self._plan.frame_steps(first, first + count)))
+        # The frames of a moment come before the step that leaves it, the last recording's first.
+        columns = [
+            np.broadcast_arrays(steps, -kind, self._plan.phases.index(phase), np.arange(len(steps)))
+            for kind, steps in moments.items()
+            for phase in self._plan.update.phases[kind]
+        ]
+        table = np.concatenate(columns, axis=1)
+        all_steps, _, phases, frames = table[:, np.lexsort(table[2::-1])]
+        passes = np.append(np.arange(0, len(phases), self._depth), len(phases))
 
         planes = {name: tap.index(all_steps) for name, tap in self._forcing.taps.items()}
-        slots = np.empty((len(order), len(planes), 3), np.int32)
+        slots = np.empty((len(phases), len(planes), 3), np.int32)
         for column, (name, tap) in enumerate(self._forcing.taps.items()):
             ring = self._rings[tap.source]
             slots[:, column, 0], slots[:, column, 1:] = (
@@ -106,10 +106,11 @@ class Programmer:
         return Program(
             count,
             lags,
-            all_kinds[order],
+            phases,
+            np.array([phase.kind for phase in self._plan.phases])[phases],
             all_steps,
-            np.concatenate(frames)[order],
-            counts[1:],
+            frames,
+            [len(steps) for kind, steps in moments.items() if kind != STEP_KIND],
             passes,
             self._due(planes, passes),
             {name: values(all_steps) for name, values in self._forcing.timed.items()},

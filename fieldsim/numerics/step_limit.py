@@ -13,11 +13,12 @@ from fieldsim.arrays import Array
 from fieldsim.description.system import System
 from fieldsim.equations.declarations import Equation, names_in, symbol
 from fieldsim.equations.operators import laplacian, neighbour_mean
+from fieldsim.geometry.modes import LOCAL, Modes
 from fieldsim.geometry.torus import Torus
 from fieldsim.numerics.schemes import SCHEMES, Scheme, Terms
 from fieldsim.numerics.stages import SPACING, STEP, SUBSTEPS, ArrayStage, Lags, velocity
 from fieldsim.numerics.wiring import Wiring
-from fieldsim.theory.linear import Linearisation
+from fieldsim.theory.linear import Linearisation, on_modes
 
 # Growth per step beyond what the model itself has. Inaccuracy stays far below this; an
 # instability passes it within a fraction of a percent of its limit.
@@ -31,8 +32,8 @@ _BISECTIONS = 10
 SAFETY = 0.9
 MOST_SUBSTEPS = 256
 _FOREVER = 1e6
-# Each matrix of a `Linearisation`, and the term that its entries multiply.
-_COUPLINGS = {"local": lambda u: u, "curvature": laplacian, "near": neighbour_mean}
+# The stencil's operators. A Gaussian mean counts as a local term, with its gain for each mode.
+_OPERATORS = {"local": lambda u: u, "laplacian": laplacian, "neighbour_mean": neighbour_mean}
 
 
 class StepLimit:
@@ -50,18 +51,24 @@ class StepLimit:
         self._system, self._scheme, self._substeps = system, scheme, substeps
         self._geometry, self._states = geometry, states
         self._fields = system.variables + [velocity(eq.variable) for eq in system.of_order(2)]
-        modes = _SUBSTEPPED_MODES if scheme.has_substeps else _MODES
-        self._gains = gains = geometry.finest_gain * modes
-        self._coefficients = _coefficients(system, states) | {SPACING.name: geometry.unit_length}
-        laplacian_gains, neighbour_gains = gains / geometry.unit_length**2, 1 + gains / 4
-        matrices = [state.matrix(state.drive(laplacian_gains, neighbour_gains)) for state in states]
+        shares = _SUBSTEPPED_MODES if scheme.has_substeps else _MODES
+        # Waves about as long as a Gaussian is wide may be faster than the uniform mode.
+        widths = np.array(sorted({width for state in states for width in state.widths}))
+        broad = -np.outer([1, 4], (geometry.unit_length / widths) ** 2).ravel()
+        self._broad = 1 + len(broad)
+        self._gains = np.insert(geometry.finest_gain * shares, 1, broad.clip(geometry.finest_gain))
+        curvature = self._gains / geometry.unit_length**2
+        modes = Modes(np.sqrt(-curvature), curvature, 1 + self._gains / 4)
+        self._coefficients = _coefficients(system, states, modes)
+        self._coefficients[SPACING.name] = geometry.unit_length
+        matrices = [state.matrix(state.drive(modes)) for state in states]
         # As [state, mode, eigenvalue].
         self._rates = np.linalg.eigvals(np.array(matrices))
 
     @property
     def fastest_rate(self) -> float:
-        """Of the uniform sheet, in 1/s. The finest ripples need only be stable, not accurate."""
-        return float(np.abs(self._rates[:, 0]).max())
+        """Of the broad modes, in 1/s. The finest ripples need only be stable, not accurate."""
+        return float(np.abs(self._rates[:, : self._broad]).max())
 
     @property
     def slowest_rate(self) -> float:
@@ -130,7 +137,7 @@ def _linear_stages(system: System, scheme: Scheme, substepped: bool) -> list[Arr
         name = equation.variable
         drive = sympy.Add(
             *(
-                symbol(f"{name}.{kind}.{source}") * _COUPLINGS[kind](symbol(source))
+                symbol(f"{name}.{kind}.{source}") * _OPERATORS[kind](symbol(source))
                 for kind, source in _links(system, equation)
             )
         )
@@ -147,21 +154,29 @@ def _links(system: System, equation: Equation) -> list[tuple[str, str]]:
     return [
         (kind, source)
         for source in sorted(names_in(equation.drive) & set(system.variables))
-        for kind, term in _COUPLINGS.items()
-        if equation.drive.has(term(symbol(source)))
+        for kind, operator in _OPERATORS.items()
+        if kind == LOCAL or any(call.has(symbol(source)) for call in equation.drive.atoms(operator))
     ]
 
 
-def _coefficients(system: System, states: Sequence[Linearisation]) -> dict[str, Any]:
-    """Each as [state, 1, 1], to go with fields of [state, mode, unit vector]."""
-    matrices = {kind: np.array([getattr(state, kind) for state in states]) for kind in _COUPLINGS}
+def _coefficients(system: System, states: Sequence[Linearisation], modes: Modes) -> dict[str, Any]:
+    """Each as [state, mode, 1], to go with fields of [state, mode, unit vector]."""
+
+    def of(state: Linearisation, kind: str) -> Array:
+        matrix = state.couplings.get(kind, 0 * state.couplings[LOCAL])
+        parts: dict[str | float, Array] = {LOCAL: matrix}
+        if kind == LOCAL:
+            parts |= {width: state.couplings[width] for width in state.widths}
+        return on_modes(parts, modes)
+
+    matrices = {kind: np.array([of(state, kind) for state in states]) for kind in _OPERATORS}
     column = {name: index for index, name in enumerate(system.variables)}
     found = {
-        f"{equation.variable}.{kind}.{source}": matrices[kind][:, row, column[source]]
+        f"{equation.variable}.{kind}.{source}": matrices[kind][..., row, column[source]]
         for row, equation in enumerate(system.equations)
         for kind, source in _links(system, equation)
     }
     dampings = np.array([state.damping for state in states]).T
     for equation, damping in zip(system.of_order(2), dampings, strict=True):
-        found[f"{equation.variable}.damping"] = damping
-    return {name: values[:, None, None] for name, values in found.items()}
+        found[f"{equation.variable}.damping"] = damping[:, None]
+    return {name: values[..., None] for name, values in found.items()}

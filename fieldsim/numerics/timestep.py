@@ -9,10 +9,11 @@ from fieldsim.description.noise_shape import plane_interval
 from fieldsim.description.occurring import range_of
 from fieldsim.description.run import Run
 from fieldsim.description.system import System, enters_linearly
-from fieldsim.equations.declarations import names_in, symbol
+from fieldsim.equations.declarations import TIME, names_in, symbol
 from fieldsim.equations.operators import laplacian
 from fieldsim.equations.units import format_quantity, format_time
 from fieldsim.errors import BadInput, warn
+from fieldsim.numerics.clockwork import time_scale_of_formulas
 from fieldsim.numerics.schemes import SCHEMES
 from fieldsim.numerics.step_limit import SAFETY, StepLimit
 
@@ -85,7 +86,7 @@ def resolving_step(run: Run, system: System, limit: StepLimit) -> float:
     if limit.fastest_rate:
         limits.append(SCHEMES[run.time.scheme].resolution / limit.fastest_rate)
     for drive in run.inputs.values():
-        if drive.noise:
+        if drive.noise and not drive.noise.density:
             limits.append(drive.noise.hold or plane_interval(drive.noise) / STEPS_PER_PLANE)
         limits += [stimulus.time_scale for stimulus in drive.stimuli]
     limits += _course_limits(run, system).values()
@@ -99,6 +100,8 @@ def _course_limits(run: Run, system: System) -> dict[str, float]:
     for name, course in run.courses:
         if name in used and not (name in run.inputs and enters_linearly(name, system)):
             limits[name] = min(limits.get(name, math.inf), course.time_scale)
+    if TIME.name in used:
+        limits[TIME.name] = time_scale_of_formulas(system.terms, run)
     return limits
 
 
@@ -128,7 +131,9 @@ def _require_stable(run: Run, system: System, limit: StepLimit, step: float) -> 
                 f'Use {advice(run, longest)} or "auto".'
             )
     for name, drive in run.inputs.items():
-        if drive.noise and (interval := plane_interval(drive.noise)) < step * (1 - 1e-11):
+        if drive.noise and (interval := plane_interval(drive.noise.held_for(step))) < step * (
+            1 - 1e-11
+        ):
             raise BadInput(
                 f"time.step = {format_time(step)} is too long to follow the noise of {name}.\n"
                 f'Use at most {format_time(interval, 3)}, or step = "auto".'

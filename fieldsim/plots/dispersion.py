@@ -11,7 +11,9 @@ from fieldsim.plots.figures import (
     draw_sheet,
     finished,
     labelled,
+    line_axis,
     new_figure,
+    positions_along,
     wavelength_axis,
 )
 from fieldsim.plots.sweeps import draw_sweep
@@ -56,10 +58,15 @@ def plot_dispersion(result: xr.Dataset, path: Destination = None) -> Figure:
     kind = "maximum" if result.attrs["radial"] == "max" else "mean"
     figure.colorbar(mesh, label=f"{kind} radial power (peak = 1)")
 
-    image = draw_sheet(right, result["last_frame"])
+    frame, label = result["last_frame"], labelled(result.attrs["variable"], result.attrs["unit"])
+    if axis := line_axis(frame):
+        positions, along = positions_along(frame, axis)
+        right.plot(positions, frame.values.ravel())
+        right.set(xlabel=along, ylabel=label)
+    else:
+        bar = right.inset_axes((1.04, 0, 0.05, 1))
+        figure.colorbar(draw_sheet(right, frame), cax=bar, label=label)
     right.set_title(f"Last frame, t = {result.attrs['end_s']:g} s")
-    bar = right.inset_axes((1.04, 0, 0.05, 1))
-    figure.colorbar(image, cax=bar, label=labelled(result.attrs["variable"], result.attrs["unit"]))
     return finished(figure, path)
 
 

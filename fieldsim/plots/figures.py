@@ -67,17 +67,30 @@ def labelled(name: object, unit: str) -> str:
     return text if unit in ("", "1") else f"{text} ({unit})".replace("(u", "(µ").replace("^2", "²")
 
 
+def line_axis(frames: xr.DataArray) -> str | None:
+    """The axis along which the sheet lies, if it is a line."""
+    long = [axis for axis in ("y", "x") if frames.sizes.get(axis, 1) > 1]
+    return long[0] if len(long) == 1 else None
+
+
+def positions_along(frames: xr.DataArray, axis: str) -> tuple[np.ndarray, str]:
+    """In centimetres, if they are lengths; and the label for them."""
+    unit = frames[axis].attrs.get("units", "m")
+    if unit == "m":
+        return 100 * frames[axis].values, f"{axis} (cm)"
+    return frames[axis].values, "channel" if unit == "channel" else f"{axis} (site)"
+
+
 def draw_sheet(
     axes: Axes, frame: xr.DataArray, limits: tuple[float, float] | None = None
 ) -> AxesImage:
     """One frame, with y upwards. A very long, thin sheet is not drawn to scale."""
     extent = []
     for axis, set_label in (("x", axes.set_xlabel), ("y", axes.set_ylabel)):
-        in_metres = frame[axis].attrs.get("units", "m") == "m"
-        positions = frame[axis].values * (100 if in_metres else 1)
+        positions, label = positions_along(frame, axis)
         half = (positions[1] - positions[0]) / 2 if len(positions) > 1 else 0.5
         extent += [positions[0] - half, positions[-1] + half]
-        set_label(f"{axis} ({'cm' if in_metres else 'site'})")
+        set_label(label)
     left, right, bottom, top = extent
     low, high = limits or (None, None)
     return axes.imshow(

@@ -14,14 +14,27 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from fieldsim.errors import BadInput
-from fieldsim.plots.figures import Destination, draw_sheet, finished, labelled, new_figure
+from fieldsim.plots.figures import (
+    Destination,
+    draw_sheet,
+    finished,
+    labelled,
+    line_axis,
+    new_figure,
+    positions_along,
+)
 
 MOST_PANELS, MOST_MOVIE_FRAMES = 36, 3000
 _DECADES = 4
+# Of a line: a few frames are curves, and of very many only some are shown.
+_MOST_PROFILES, _MOST_TIMES = 4, 20_000
 
 
 def plot_frames(frames: xr.DataArray, path: Destination = None) -> Figure:
-    """Draw what `frames` or `spatial_spectrum` returned, on one colour scale."""
+    """Draw what `frames` or `spatial_spectrum` returned, on one colour scale. A line's frames
+    become one picture over time and space."""
+    if axis := line_axis(frames):
+        return finished(_draw_line(frames, axis), path)
     if len(frames) > MOST_PANELS:
         raise BadInput(
             f"{len(frames)} frames are too many for one figure. Choose up to {MOST_PANELS}."
@@ -42,6 +55,26 @@ def plot_frames(frames: xr.DataArray, path: Destination = None) -> Figure:
     label = labelled("variance", unit) if spectral else labelled(frames.name, unit)
     figure.colorbar(image, ax=panels, label=label, shrink=0.8)
     return finished(figure, path)
+
+
+def _draw_line(frames: xr.DataArray, axis: str) -> Figure:
+    figure, label = new_figure(7.2, 4), labelled(frames.name, frames.attrs.get("units", ""))
+    axes = figure.subplots()
+    frames = frames[:: -(-len(frames) // _MOST_TIMES)]
+    (positions, along), values = (
+        positions_along(frames, axis),
+        frames.values.reshape(len(frames), -1),
+    )
+    if len(frames) <= _MOST_PROFILES:
+        for time, profile in zip(frames["time"].values, values, strict=True):
+            axes.plot(positions, profile, label=f"t = {time:g} s")
+        axes.set(xlabel=along, ylabel=label)
+        axes.legend(frameon=False)
+        return figure
+    mesh = axes.pcolormesh(frames["time"], positions, values.T, shading="nearest", rasterized=True)
+    axes.set(xlabel="time (s)", ylabel=along)
+    figure.colorbar(mesh, label=label)
+    return figure
 
 
 def _draw_modes(axes: Axes, power: xr.DataArray, limits: tuple[float, float]) -> ScalarMappable:

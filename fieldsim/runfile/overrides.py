@@ -3,6 +3,8 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
+
 from fieldsim.equations import Model
 from fieldsim.equations.declarations import Input
 from fieldsim.errors import BadInput, spelled_as, suggestion
@@ -10,6 +12,7 @@ from fieldsim.runfile.schema import RunFile, key_in
 from fieldsim.runfile.text import parse_toml
 
 Table = dict[str, Any]
+_LONGEST_LIST = 4096
 
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
@@ -91,11 +94,15 @@ def _assign(node: Any, path: list[str], value: Any, key: str) -> None:
 
 
 def plain_copy(value: Any) -> Any:
-    """A deep copy in TOML's types, from Python's tuples, paths and NumPy values too."""
+    """A deep copy in TOML's types, from Python's tuples, paths and NumPy values too. Only a
+    large array stays one."""
     if isinstance(value, Mapping):
         return {str(key): plain_copy(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [plain_copy(item) for item in value]
     if hasattr(value, "__fspath__"):
         return str(value)
-    return value.tolist() if type(value).__module__ == "numpy" else value
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+        return array if array.size > _LONGEST_LIST else array.tolist()
+    return value

@@ -7,21 +7,26 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from fieldsim.description import given as kept
+from fieldsim.description.courses import Clock, Course
 from fieldsim.description.run import Bump, Drive, Recording, Run, Time, Value
 from fieldsim.equations import Model
 from fieldsim.equations.declarations import Input, Parameter, Variable
+from fieldsim.equations.transcript import as_python
 from fieldsim.equations.units import parse_quantity
 from fieldsim.errors import BadInput, spelled_as, suggestion, warn
-from fieldsim.geometry.sensors import TileMeans
+from fieldsim.geometry.maps import Map
+from fieldsim.geometry.sensors import ChosenSites, TileMeans
 from fieldsim.geometry.torus import Torus
 from fieldsim.models import load_model
 from fieldsim.runfile import schema
+from fieldsim.runfile.array_files import locate
 from fieldsim.runfile.drives import read_drive
 from fieldsim.runfile.overrides import apply_override, chooses_model, plain_copy
 from fieldsim.runfile.text import read_table
-from fieldsim.runfile.values import Reader, locate, positive, positive_or_none
+from fieldsim.runfile.values import Reader, positive, positive_or_none
 
-Source = str | os.PathLike[str] | Mapping[str, Any]
+Source = str | os.PathLike[str] | Mapping[str, Any] | Model
 RESERVED_GROUPS = ("time", "y", "x", "checkpoint")
 
 
@@ -51,10 +56,15 @@ def load_model_of(source: Source, overrides: Mapping[str, Any]) -> Model:
 
 def _place_of(source: Source) -> tuple[str, Path]:
     """Its name in messages, and the folder in which it looks for files."""
-    return ("", Path()) if isinstance(source, Mapping) else (str(Path(source)), Path(source).parent)
+    return (
+        ("", Path())
+        if isinstance(source, Mapping | Model)
+        else (str(Path(source)), Path(source).parent)
+    )
 
 
 def _table_and_model(source: Source, overrides: Mapping[str, Any]) -> tuple[dict, str, Model]:
+    source = {"model": source} if isinstance(source, Model) else source
     table = plain_copy(source) if isinstance(source, Mapping) else read_table(Path(source))
     for key, value in overrides.items():
         if chooses_model(key):
@@ -67,41 +77,86 @@ def _model(table: dict[str, Any], folder: Path) -> tuple[str, Model]:
     head = {key: value for key, value in table.items() if chooses_model(key)}
     unknown = {key: 0 for key in table if schema.key_in(schema.RunFile, key) is None}
     file = schema.validate(schema.RunFile, head | unknown | {"time": {"duration": 0}})
+    if isinstance(file.model, Model):
+        if file.options and file.options != file.model.options:
+            raise BadInput("options are for a model's name or file. Build the Model with them.")
+        file.model.require_complete()
+        return kept.MODEL_FILE, file.model
+    if not isinstance(file.model, str):
+        raise BadInput('model must be a name like "liley", a .py file, or in Python a Model.')
     name = file.model.strip()
-    if name.lower().endswith(".py"):
-        name = str(locate(name, folder))
-    model = load_model(name, file.options)
-    return name if name.lower().endswith(".py") else model.name, model
+    if not name.lower().endswith(".py"):
+        model = load_model(name, file.options)
+        return model.name, model
+    name = str(locate(name, folder))
+    if kept.is_kept(name):
+        return kept.MODEL_FILE, load_model(name)
+    return name, load_model(name, file.options)
 
 
 def _resolved(file: schema.RunFile, model_key: str, model: Model, origin: str, folder: Path) -> Run:
-    grid = Torus(*file.grid.shape, positive_or_none(file.grid.spacing, "mm", "grid.spacing"))
-    reader = Reader(grid, folder)
+    grid, time = _grid(file.grid), _time(file.time)
+    reader = Reader(grid, folder, time.duration)
+    if model_key == kept.MODEL_FILE:
+        reader.given[model_key] = as_python(model.name, model.description, model.calls)
     preset = next(iter(model.presets), None)
     if file.preset is not None:
         preset = _member(file.preset, model.presets, model, "preset")
     usual = {name: parameter.default for name, parameter in model.of_kind(Parameter).items()}
     usual |= model.presets[preset].values if preset else {}
-    state = file.initial.state.strip().lower()
+    state = (file.initial.state or "model").strip().lower()
+    starts_as_declared = state == "model" and bool(model.initial_values())
+    state = "equilibrium" if state == "model" else state
     if file.initial.equilibrium and state != "equilibrium":
         raise BadInput(f'initial has both an equilibrium and state = "{state}". Keep one of them.')
     return Run(
         origin=origin,
         model=model,
         model_key=model_key,
-        options=model.options,
+        options={} if model_key == kept.MODEL_FILE else model.options,
         preset=preset,
         seed=file.seed,
         parameters=_parameters(file.parameters, model, usual, reader),
         geometry=grid,
-        time=_time(file.time),
+        time=time,
         inputs=_inputs(file.input, model, usual, reader),
-        start=state if state in ("equilibrium", "zero") else locate(file.initial.state, folder),
+        start=state
+        if state in ("equilibrium", "zero")
+        else locate(file.initial.state or "", folder),
         equilibrium=file.initial.equilibrium,
         bumps=tuple(_bump(bump, model, reader) for bump in file.initial.bump),
-        recordings=_recordings(file.record, model, grid),
+        recordings=_recordings(file.record, model, reader),
         checkpoint_every=positive(file.checkpoint.every, "min", "checkpoint.every"),
+        initial_values=_initial_values(file.initial.values, model, reader),
+        starts_as_declared=starts_as_declared,
+        clock=Clock(time.duration) if model.uses_time() else None,
+        given=reader.given,
     )
+
+
+def _grid(table: schema.Grid) -> Torus:
+    """An axis of one site has no ends."""
+    spacing = positive_or_none(table.spacing, "mm", "grid.spacing")
+    y, x = (
+        kind == "reflecting" and n > 1 for kind, n in zip(table.boundary, table.shape, strict=True)
+    )
+    return Torus(*table.shape, spacing, walls=(y, x))
+
+
+def _initial_values(table: dict[str, Any], model: Model, reader: Reader) -> dict[str, float | Map]:
+    variables, found = model.of_kind(Variable), {}
+    for written, entry in table.items():
+        name = _member(written, variables, model, "state variable", "initial.values")
+        key, declared = (
+            f"initial.values.{name}",
+            Parameter(name, variables[name].unit, "", None, None),
+        )
+        if name in found:
+            raise BadInput(f"{key} is given twice. Give it once.")
+        if isinstance(value := reader.value(entry, declared, key, None), Course):
+            raise BadInput(f"{key} cannot vary in time. Give a constant or a map.")
+        found[name] = value
+    return found
 
 
 def _member(name: str, choices: Iterable[str], model: Model, kind: str, key: str = "") -> str:
@@ -176,10 +231,10 @@ def _bump(table: schema.Bump, model: Model, reader: Reader) -> Bump:
     return Bump(name, amplitude, centre, reader.length(table.width, f"{key}.width"))
 
 
-def _recordings(table: dict[str, Any], model: Model, grid: Torus) -> tuple[Recording, ...]:
+def _recordings(table: dict[str, Any], model: Model, reader: Reader) -> tuple[Recording, ...]:
     groups = {name: entry for name, entry in table.items() if isinstance(entry, dict)}
     own = {name: entry for name, entry in table.items() if name not in groups}
-    recordings = [_recording("", own, model, grid)] if own or not groups else []
+    recordings = [_recording("", own, model, reader)] if own or not groups else []
     taken = {name.lower() for name in (*RESERVED_GROUPS, *model.declared, *model.groups)}
     for name, entry in groups.items():
         if not re.fullmatch(r"[A-Za-z0-9][\w-]{0,63}", name, re.ASCII) or name.lower() in taken:
@@ -188,13 +243,13 @@ def _recordings(table: dict[str, Any], model: Model, grid: Torus) -> tuple[Recor
                 f"and no name from the model, another recording or {', '.join(RESERVED_GROUPS)}."
             )
         taken.add(name.lower())
-        recordings.append(_recording(name, entry, model, grid))
+        recordings.append(_recording(name, entry, model, reader))
     return tuple(recordings)
 
 
-def _recording(group: str, given: dict[str, Any], model: Model, grid: Torus) -> Recording:
+def _recording(group: str, keys: dict[str, Any], model: Model, reader: Reader) -> Recording:
     key = f"record.{group}" if group else "record"
-    table = schema.validate(schema.Recording, given, key)
+    table, grid = schema.validate(schema.Recording, keys, key), reader.geometry
     recordable = [name for name in model.declared if name not in model.parameters]
     names = [
         _member(name, recordable, model, "variable, expression or input", f"{key}.variables")
@@ -209,4 +264,13 @@ def _recording(group: str, given: dict[str, Any], model: Model, grid: Torus) -> 
             f"Use {' or '.join(map(str, nearest))}, or change grid.shape."
         )
     every = positive(table.every, "ms", f"{key}.every")
-    return Recording(group, tuple(dict.fromkeys(names)), every, TileMeans(table.tile))
+    if (start := parse_quantity(table.start, "s", f"{key}.start")) < 0:
+        raise BadInput(f"{key}.start must be zero or more.")
+    sensor = TileMeans(table.tile)
+    if table.sites:
+        if table.tile > 1:
+            raise BadInput(f"{key} has both sites and a tile. Keep one of them.")
+        if clash := {"channel", "y_site", "x_site"} & {*names, *model.parameters}:
+            raise BadInput(f"{key}.sites needs the name {min(clash)}. Rename that in the model.")
+        sensor = ChosenSites(sites=reader.sites(table.sites, f"{key}.sites"))
+    return Recording(group, tuple(dict.fromkeys(names)), every, sensor, start)

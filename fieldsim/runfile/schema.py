@@ -22,7 +22,21 @@ Word = BeforeValidator(lambda given: given.strip().lower() if isinstance(given, 
 OneOrMore = BeforeValidator(lambda given: [given] if isinstance(given, str | dict) else given)
 Whole = Annotated[int, BeforeValidator(_not_boolean)]
 Count = Annotated[Whole, Field(ge=1, lt=2**30)]
-Pair = tuple[Quantity, Quantity]
+ForBoth = BeforeValidator(lambda given: [given] * 2 if isinstance(given, str) else given)
+Boundary = Annotated[Literal["periodic", "reflecting"], Word]
+
+
+def OnALine(y: int) -> BeforeValidator:
+    """A line lies along x, and its one number stands for a pair with this y."""
+    return BeforeValidator(lambda given: [y, *given] if _is_single(given) else given)
+
+
+def _is_single(given: Any) -> bool:
+    return isinstance(given, list) and len(given) == 1
+
+
+Pair = Annotated[tuple[Quantity, Quantity], OnALine(0)]
+Sites = Annotated[list[Any], Field(min_length=1)]
 
 
 def key_in(section: type[BaseModel], given: str) -> str | None:
@@ -48,8 +62,9 @@ class Section(BaseModel, defer_build=True):
 
 
 class Grid(Section):
-    shape: tuple[Count, Count] = (1, 1)
+    shape: Annotated[tuple[Count, Count], OnALine(1)] = (1, 1)
     spacing: Quantity = None
+    boundary: Annotated[tuple[Boundary, Boundary], ForBoth] = ("periodic", "periodic")
 
 
 class Time(Section):
@@ -60,7 +75,7 @@ class Time(Section):
 
 
 class Stimulus(Section):
-    kind: Annotated[Literal["pulse", "train", "sine"], Word]
+    kind: Annotated[Literal["pulse", "train", "burst", "sine"], Word]
     amplitude: Quantity
     start: Quantity = 0
     stop: Quantity = None
@@ -68,11 +83,18 @@ class Stimulus(Section):
     frequency: Quantity = None
     centre: Pair | None = None
     radius: Quantity = None
+    footprint: Any = None
+    sites: Sites | None = None
+    phase: Quantity = None
+    edge: Quantity = None
+    pulses: Count | None = None
+    burst_frequency: Quantity = None
 
 
 class Input(Section):
     mean: Quantity = None
     sd: Quantity = 0
+    density: Quantity = None
     cutoff_frequency: Quantity = None
     hold: Quantity = None
     cutoff_wavelength: Quantity = None
@@ -87,7 +109,8 @@ class Bump(Section):
 
 
 class Initial(Section):
-    state: str = "equilibrium"
+    state: str | None = None
+    values: dict[str, Any] = {}
     equilibrium: Count | None = None
     bump: Annotated[list[Bump], OneOrMore] = []
 
@@ -96,6 +119,8 @@ class Recording(Section):
     variables: Annotated[list[str], OneOrMore, Field(min_length=1)] | None = None
     every: Quantity = "2 ms"
     tile: Count = 1
+    start: Quantity = 0
+    sites: Sites | None = None
 
 
 class Checkpoint(Section):
@@ -114,6 +139,22 @@ class DiscMap(Section):
     outside: Quantity = None
 
 
+class GaussianMap(Section):
+    centre: Pair
+    width: Quantity
+    peak: Quantity = None
+    outside: Quantity = None
+
+
+class Series(Section):
+    series: Any
+    unit: str = ""
+    rate: Quantity = None
+    column: str | Whole | None = None
+    start: Quantity = None
+    sha256: str | None = None
+
+
 class GradientMap(Section):
     axis: Annotated[Literal["x", "y"], Word]
     first: Quantity
@@ -121,13 +162,13 @@ class GradientMap(Section):
 
 
 class FileMap(Section):
-    path: str
+    path: Any
     unit: str = ""
     sha256: str | None = None
 
 
 class RunFile(Section):
-    model: str
+    model: Any
     preset: str | None = None
     seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
     options: dict[str, Any] = {}

@@ -1,6 +1,6 @@
 """Reading one value of a run file: a constant, a schedule in time, or a map over the sheet."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -12,9 +12,11 @@ from fieldsim.description.run import Value
 from fieldsim.equations.declarations import Parameter
 from fieldsim.equations.units import format_quantity, format_time, parse_quantity
 from fieldsim.errors import BadInput, spelled_as, warn
-from fieldsim.geometry.maps import ArrayFile, Disc, Gradient, Map, checksum
+from fieldsim.geometry.maps import ArrayFile, Disc, Gaussian, Gradient, Map
 from fieldsim.geometry.torus import Torus
 from fieldsim.runfile import schema
+from fieldsim.runfile.array_files import Numbers, read_numbers, scale_of
+from fieldsim.runfile.series import read_series
 
 
 def positive(given: Any, unit: str, key: str) -> float:
@@ -26,12 +28,6 @@ def positive(given: Any, unit: str, key: str) -> float:
 
 def positive_or_none(given: Any, unit: str, key: str) -> float | None:
     return None if given is None else positive(given, unit, key)
-
-
-def locate(name: str, folder: Path) -> Path:
-    """A file that a run names: beside the run file, or else in the current folder."""
-    path = Path(name).expanduser()
-    return (folder / path if (folder / path).exists() or not path.exists() else path).resolve()
 
 
 def read_schedule(given: Any, declared: Parameter, key: str) -> float | Schedule:
@@ -57,35 +53,69 @@ def read_schedule(given: Any, declared: Parameter, key: str) -> float | Schedule
 
 @dataclass(frozen=True)
 class Reader:
-    """Reads values that depend on the grid, or on where the run file lies."""
+    """Reads values that depend on the grid, the duration, or where the run file lies. It collects
+    in `given` the arrays that a store must keep."""
 
     geometry: Torus
     folder: Path
+    duration: float
+    given: dict[str, Any] = field(default_factory=dict)
 
     def value(self, given: Any, declared: Parameter, key: str, usual: float | None) -> Value:
         """`usual` is what the value would be if the run file did not mention it."""
-        marker = spelled_as("map", given) if isinstance(given, dict) else None
-        if marker is None:
-            value: Value = read_schedule(given, declared, key)
-        else:
-            table = {name: entry for name, entry in given.items() if name != marker}
-            value = self._map(str(given[marker]).lower(), table, declared, key, usual)
+        is_table = isinstance(given, dict)
+        value: Value
+        if is_table and spelled_as("series", given):
+            table = schema.validate(schema.Series, given, key)
+            value, source = read_series(table, declared, key, self.folder, self.duration)
+            self._keep(source)
+        elif isinstance(given, list | np.ndarray) or (is_table and spelled_as("map", given)):
+            value = self.map(given, declared, key, usual)
             if value.extremes[0] == value.extremes[1]:
                 value = value.extremes[0]
+        else:
+            value = read_schedule(given, declared, key)
         _warn_if_implausible(value, declared, key)
         return value
 
+    def map(self, given: Any, declared: Parameter, key: str, usual: float | None) -> Map:
+        """An array is in the declared unit."""
+        if isinstance(given, list | np.ndarray):
+            return self._array(read_numbers(given, self.folder, key), declared.unit, declared, key)
+        if not (isinstance(given, dict) and (marker := spelled_as("map", given))):
+            raise BadInput(f'{key} must be an array, or a table like {{ map = "gaussian", ... }}.')
+        table = {name: entry for name, entry in given.items() if name != marker}
+        return self._map(str(given[marker]).lower(), table, declared, key, usual)
+
+    def sites(self, given: list[Any], key: str) -> tuple[tuple[int, int], ...]:
+        """Each is a row and a column; on a line, one number will do."""
+        rows, columns = self.geometry.shape
+        found = []
+        for site in given:
+            pair = [0, site] if rows == 1 and not isinstance(site, list) else site
+            is_pair = isinstance(pair, list) and [type(each) for each in pair] == [int, int]
+            if not (is_pair and 0 <= pair[0] < rows and 0 <= pair[1] < columns):
+                raise BadInput(
+                    f"{key} cannot hold {str(site)[:40]}. Give each site as [row, column], from "
+                    f"[0, 0] to [{rows - 1}, {columns - 1}]."
+                )
+            found.append((pair[0], pair[1]))
+        if len(set(found)) < len(found):
+            raise BadInput(f"{key} lists a site twice. Give each once.")
+        return tuple(found)
+
     def length(self, given: Any, key: str) -> float:
-        self._require_spacing(key)
+        self.require_spacing(key)
         return positive(given, "mm", key)
 
     def point(self, given: tuple[Any, Any], key: str) -> tuple[float, float]:
-        spacing = self._require_spacing(key)
+        spacing = self.require_spacing(key)
         y, x = (parse_quantity(item, "mm", key) for item in given)
         if not (
             0 <= y <= self.geometry.rows * spacing and 0 <= x <= self.geometry.columns * spacing
         ):
-            warn(f"{key} lies off the sheet, and is wrapped round the torus.")
+            wrapped = "" if any(self.geometry.walls) else ", and is wrapped round the torus"
+            warn(f"{key} lies off the sheet{wrapped}.")
         return y, x
 
     def disc(self, centre: Any, radius: Any, key: str, inside: float, outside: float) -> Disc:
@@ -96,7 +126,7 @@ class Reader:
             raise BadInput(f"{key} covers no site. Enlarge its radius, or centre it on a site.")
         return disc
 
-    def _require_spacing(self, key: str) -> float:
+    def require_spacing(self, key: str) -> float:
         if self.geometry.spacing is None:
             raise BadInput(f'{key} needs grid.spacing. Add spacing = "1 mm" or the like to [grid].')
         return self.geometry.spacing
@@ -119,35 +149,39 @@ class Reader:
                 )
             first = declared.read(ramp.first, f"{key}.first")
             return Gradient(ramp.axis, first, declared.read(ramp.last, f"{key}.last"))
+        if kind == "gaussian":
+            hill = schema.validate(schema.GaussianMap, table, key)
+            if hill.outside is not None or usual is None:
+                usual = declared.read(hill.outside, f"{key}.outside")
+            peak = declared.read(1 if hill.peak is None else hill.peak, f"{key}.peak")
+            centre = self.point(hill.centre, f"{key}.centre")
+            return Gaussian(centre, self.length(hill.width, f"{key}.width"), peak, usual)
         if kind == "file":
-            return self._array_file(schema.validate(schema.FileMap, table, key), declared, key)
-        raise BadInput(f'{key}.map cannot be "{kind}". Choose from: disc, gradient, file.')
+            file = schema.validate(schema.FileMap, table, key)
+            scale_of(file.unit, declared, key)
+            numbers = read_numbers(file.path, self.folder, key, file.sha256)
+            return self._array(numbers, file.unit, declared, key)
+        raise BadInput(
+            f'{key}.map cannot be "{kind}". Choose from: disc, gaussian, gradient, file.'
+        )
 
-    def _array_file(self, table: schema.FileMap, declared: Parameter, key: str) -> ArrayFile:
-        unit = declared.unit
-        if not table.unit and unit != "1":
-            raise BadInput(f'{key}.unit is missing. If the file is in {unit}, add unit = "{unit}".')
-        scale = declared.read(f"1 {table.unit}".removesuffix(" 1"), f"{key}.unit")
-        path = locate(table.path, self.folder)
-        try:
-            array = np.lib.format.open_memmap(path, mode="r")
-        except OSError as error:
-            raise BadInput(f"{key}: cannot read {path}: {error.strerror}.") from None
-        except Exception:  # NumPy's header parser raises several kinds.
-            raise BadInput(f"{key}: {path} is no whole .npy array. Use numpy.save.") from None
-        shape = self.geometry.shape
-        if array.shape != shape:
+    def _array(self, numbers: Numbers, unit: str, declared: Parameter, key: str) -> ArrayFile:
+        array, shape, scale = numbers.array, self.geometry.shape, scale_of(unit, declared, key)
+        if array.shape != shape and not (array.shape == (self.geometry.sites,) and 1 in shape):
             raise BadInput(
-                f"{key}: {path.name} has shape {list(array.shape)}, but the grid is {list(shape)}. "
-                "Save one value for each site, as [rows (y), columns (x)]."
+                f"{key}: {numbers.title} has shape {list(array.shape)}, but the grid is "
+                f"{list(shape)}. Give one value for each site, as [rows (y), columns (x)]."
             )
-        if array.dtype.kind not in "biuf" or not np.isfinite([array.min(), array.max()]).all():
-            raise BadInput(f"{key}: {path.name} must hold only finite real numbers.")
-        modified, digest = path.stat().st_mtime_ns, checksum(path)
-        if table.sha256 not in (None, digest):
-            raise BadInput(f"{key}: {path.name} has changed. Remove sha256 to use it as it is.")
-        lowest, highest = float(array.min()) * scale, float(array.max()) * scale
-        return ArrayFile(path, table.unit, scale, digest, lowest, highest, modified)
+        self._keep(numbers)
+        facts = numbers.path, unit, scale, numbers.sha256
+        extremes = float(array.min()) * scale, float(array.max()) * scale
+        if numbers.in_a_file:
+            return ArrayFile(*facts, *extremes, numbers.path.stat().st_mtime_ns)
+        return ArrayFile(*facts, *extremes, 0, array)
+
+    def _keep(self, numbers: Numbers) -> None:
+        if not numbers.in_a_file:
+            self.given[str(numbers.path)] = numbers.array
 
 
 def _warn_if_implausible(value: Value, declared: Parameter, key: str) -> None:

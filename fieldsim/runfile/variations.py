@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
+import numpy as np
+
 from fieldsim.equations import Model
 from fieldsim.equations.declarations import Parameter
 from fieldsim.equations.units import in_unit, parse_quantity, split_quantity
@@ -43,6 +45,7 @@ def split_variations(texts: Iterable[str]) -> dict[str, str]:
 def read_variation(key: str, given: Any) -> Variation:
     """`given` is text, as on the command line, or a list of values."""
     given = plain_copy(list(given) if isinstance(given, range) else given)
+    given = given.tolist() if isinstance(given, np.ndarray) else given
     if isinstance(given, str) and ":" in given and "," not in given:
         variation = _range(key, given)
     elif isinstance(given, str):

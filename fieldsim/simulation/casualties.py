@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from fieldsim.arrays import Steps
 from fieldsim.backends.base import Backend, Outcome
 from fieldsim.description.run import Run
 from fieldsim.equations.units import format_time
@@ -21,12 +22,11 @@ class Casualties:
         self._backend, self._numbers = backend, backend.plan.run.ensemble.numbers
         self._failed_at = np.array([known.get(str(n), _NEVER) for n in self._numbers.tolist()])
 
-    def screen(self, first: int, outcome: Outcome) -> None:
-        """Make a member's frames NaN from its first bad one on. The batch began at `first`."""
+    def screen(self, outcome: Outcome, frame_steps: list[Steps]) -> None:
+        """Make a member's frames NaN from its first bad one on."""
         recordings = []
-        for share, interval in zip(outcome.frames, self._backend.plan.steps_per_frame, strict=True):
+        for share, steps in zip(outcome.frames, frame_steps, strict=True):
             frames, variables = share.means.shape[:2]
-            steps = (first // interval + 1 + np.arange(frames)) * interval
             recordings.append((share.means, steps))
             if frames and not (finite := np.isfinite(share.means)).all():
                 finite = finite.reshape(frames, variables, len(self._numbers), -1).all(axis=(1, 3))

@@ -1,7 +1,8 @@
 """Filling a back end with the state that it starts from. Only its own rows are ever made."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import sympy
@@ -10,10 +11,12 @@ from numpy.typing import NDArray
 from fieldsim.arrays import Rows
 from fieldsim.backends.base import Backend
 from fieldsim.description.occurring import NOW, range_of
-from fieldsim.equations.declarations import names_in, symbol
+from fieldsim.description.run import Run, Value
+from fieldsim.equations.declarations import TIME, names_in, symbol
 from fieldsim.equations.numeric import array_function
 from fieldsim.equations.units import format_time
-from fieldsim.errors import warn
+from fieldsim.errors import BadInput, warn
+from fieldsim.geometry.maps import Map
 from fieldsim.numerics.plan import Plan
 from fieldsim.numerics.stages import Lags, carry, variable_of
 from fieldsim.store.checkpoints import Checkpoint
@@ -76,11 +79,25 @@ class Start:
         for name in plan.update.fields:
             backend.put(name, self._field(plan, name, rows))
         for name, history in forcing.histories.items():
-            layers = self._history_layers(history.value)
-            held = None if layers else self._present_value(plan, name, rows)
+            past = self._past(plan, name, history.value, rows)
             for back in range(history.span, 0, -1):
-                values = self._past_value(plan, layers, back, rows) if held is None else held
-                backend.put(backend.rings[name].slot(self.steps - back), values)
+                backend.put(backend.rings[name].slot(self.steps - back), past(back))
+
+    def _past(
+        self, plan: Plan, name: str, value: sympy.Expr, rows: Rows
+    ) -> Callable[[int], NDArray]:
+        """A history's plane so many steps back: as stored, as the model declares, or level."""
+        if layers := self._history_layers(value):
+            return lambda back: self._past_value(plan, layers, back, rows)
+        declared, run = value.xreplace(plan.system.pasts), plan.run
+        if self.checkpoint or declared == value:
+            level = self._present_value(plan, name, rows)
+            return lambda back: level
+        state = {
+            variable: self._field(plan, variable, rows) + run.on_rows(plan.origins[variable], rows)
+            for variable in names_in(declared) & set(plan.system.variables)
+        }
+        return lambda back: _on_rows(declared, run, rows, state | {TIME.name: -back * plan.step})
 
     def _field(self, plan: Plan, name: str, rows: Rows) -> NDArray:
         run, origin = plan.run, plan.run.on_rows(plan.origins.get(name, 0.0), rows)
@@ -96,6 +113,8 @@ class Start:
                 shift = contents.origins.get(stored, 0.0) - origin
                 if not self.resumed and np.any(shift):
                     values = values.astype(np.float64) + shift
+        if name in run.set_at_start and not self.resumed:
+            values = _on_rows(run.set_at_start[name], run, rows, {}) - origin
         for bump in () if self.resumed else run.member_bumps:
             if bump.variable == name:
                 height = run.on_rows(bump.amplitude, rows)
@@ -153,3 +172,22 @@ class Start:
         with np.errstate(all="ignore"):
             (present,) = array_function([expression])(values)
         return np.broadcast_to(present, (len(rows), plan.run.geometry.columns))
+
+
+def _on_rows(given: Any, run: Run, rows: Rows, known: Mapping[str, Any]) -> NDArray:
+    """A number, a map, or a formula in what is `known` and in the run's values at its start."""
+
+    def number(value: Value) -> Any:
+        if isinstance(value, Map):
+            return value.on(run.geometry, rows)
+        return np.float64(value if isinstance(value, float) else value.typical)
+
+    if isinstance(given, sympy.Expr):
+        values = {name: number(run.values[name]) for name in names_in(given) - set(known)}
+        with np.errstate(all="ignore"):
+            (result,) = array_function([given])(values | dict(known))
+        if not np.isfinite(result).all():
+            raise BadInput(f"the model's initial or past value {given} is not finite. Check it.")
+    else:
+        result = number(given)
+    return np.broadcast_to(result, (len(rows), run.geometry.columns))

@@ -9,6 +9,7 @@ from pathlib import Path
 
 from fieldsim.backends import choose_backend
 from fieldsim.backends.base import Backend
+from fieldsim.description.given import with_kept
 from fieldsim.description.identity import Identity
 from fieldsim.equations.units import format_time
 from fieldsim.errors import BadInput
@@ -112,7 +113,7 @@ def _open_store(output: Output, plan: Plan, backend: Backend, start: Start) -> C
     old = output.existing or {}
     used = old.get("backend") if start.resumed else None
     attributes = {
-        layout.FORMAT_KEY: 2 if plan.run.ensemble else 1,
+        layout.FORMAT_KEY: layout.format_for(plan.run),
         "fieldsim_version": __version__,
         "backend": ", ".join(dict.fromkeys([*(used.split(", ") if used else []), backend.name])),
         "finished": start.steps == plan.steps,
@@ -125,6 +126,7 @@ def _open_store(output: Output, plan: Plan, backend: Backend, start: Start) -> C
     if plan.run.ensemble:
         failed = old.get("failed", {}) if start.resumed else {}
         attributes |= {"varied": list(varied_axes(plan.run)), "failed": failed}
+    attributes["run"] = with_kept(attributes["run"], lambda kept: str(output.path / kept))
     counts = plan.frames_after(plan.steps)
     if output.existing:
         return output.reopen(plan.run, attributes, counts, plan.frames_after(start.steps))
@@ -160,6 +162,10 @@ def _heading(plan: Plan, summary: Summary, start: Start) -> str:
     else:
         own = "each member's own equilibrium" if plan.run.start == "equilibrium" else plan.run.start
         beginning = f"Starting from {plan.resting or own}"
+        if given := ", ".join(plan.run.set_at_start):
+            beginning += f", but for the given {given}"
+        if set(plan.system.variables) <= set(plan.run.set_at_start):
+            beginning = "Starting from the given values"
     members = f"{summary.members} members of " if summary.members else ""
     return (
         f"{summary.model}, {members}{plan.run.geometry}, {format_time(timing.duration)} in "

@@ -34,7 +34,8 @@ def batch_steps(backend: Backend) -> int:
     """Where it can, a batch holds whole frames, so that all are alike."""
     if backend.tuning.batch:
         return backend.tuning.batch
-    work = backend.batch_work / (backend.stack.sheets * backend.slab.thinnest * backend.columns)
+    sites = backend.stack.sheets * backend.slab.thinnest * backend.columns
+    work = backend.batch_work / sites / (1 + len(backend.filters))
     steps = min(max(work, 4 * backend.depth), backend.longest_batch)
     steps = max(1, int(min(steps, backend.batch_bytes / frame_bytes_per_step(backend))))
     if own := len(backend.plan.code.own_timed):
@@ -115,7 +116,7 @@ class Loop:
         """Check and store a batch's frames. Returns whether a checkpoint is wanted."""
         outcome, plan = batch.outcome(), self._plan
         if self._casualties:
-            self._casualties.screen(batch.first, outcome)
+            self._casualties.screen(outcome, plan.frame_steps(batch.first, batch.end))
         reports = self._communicator.share(
             _Report(
                 self._recorder.written,
@@ -142,14 +143,14 @@ class Loop:
 
     def _bad_frames(self, batch: _Batch, outcome: Outcome) -> list[tuple[int, str]]:
         plan, found = self._plan, []
-        for recording, interval, tiles in zip(
-            plan.run.recordings, plan.steps_per_frame, outcome.frames, strict=True
+        steps = plan.frame_steps(batch.first, batch.end)
+        for recording, of_frames, tiles in zip(
+            plan.run.recordings, steps, outcome.frames, strict=True
         ):
             parts = (tiles.above, tiles.means, tiles.below)
             finite = np.all([np.isfinite(part).all(axis=(2, 3)) for part in parts], axis=0)
             for frame, variable in np.argwhere(~finite)[:1].tolist():
-                step = (batch.first // interval + frame + 1) * interval
-                found.append((step, recording.variables[variable]))
+                found.append((int(of_frames[frame]), recording.variables[variable]))
         return found
 
     def _fail(

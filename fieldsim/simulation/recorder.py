@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fieldsim.backends.base import Backend
 from fieldsim.errors import RunFailed
-from fieldsim.geometry.sensors import FrameShare, TileMeans
+from fieldsim.geometry.sensors import ChosenSites, FrameShare, TileMeans
 from fieldsim.numerics.plan import Plan
 from fieldsim.parallel.chunk_owners import ChunkOwner
 from fieldsim.parallel.communicator import Communicator
@@ -51,6 +52,8 @@ class Recorder:
             for recording, written in zip(plan.run.recordings, self._published, strict=True):
                 if plan.run.ensemble:
                     owner, parts = None, parts_of_members(plan.run, recording, share.members)
+                elif isinstance(recording.sensor, ChosenSites):
+                    owner, parts = None, parts_of_rows(range(communicator.rank == 0), 1)
                 else:
                     _, height, _ = frame_chunks(plan.run, recording)
                     owner = ChunkOwner(share.slab, recording.sensor, height)
@@ -67,19 +70,27 @@ class Recorder:
 
     def take(self, tiles: Sequence[FrameShare], counts: Sequence[int]) -> None:
         """Write the first `counts[r]` of a batch's frames of recording r."""
-        frames = []
-        for writer, owner, share, count in zip(
-            self._writers, self._owners, tiles, counts, strict=True
-        ):
-            if count:
-                owned = owner.collect(share, self._communicator) if owner else share.means
-                frames.append((writer, owned[:count]))
+        frames = [
+            (self._writers[index], self._own_part(index, tiles[index])[:count])
+            for index, count in enumerate(counts)
+            if count
+        ]
 
         def append() -> None:
             for writer, owned in frames:
                 writer.append(owned)
 
         self._later(append)
+
+    def _own_part(self, index: int, share: FrameShare) -> NDArray:
+        """Of the frames of recording `index`: what this rank writes."""
+        sensor, slab = self._plan.run.recordings[index].sensor, self._share.slab
+        if owner := self._owners[index]:
+            return owner.collect(share, self._communicator)
+        if not isinstance(sensor, ChosenSites):
+            return share.means
+        own = sensor.pick(share.means, slab)
+        return own if slab.is_whole else np.sum(self._communicator.share(own), axis=0)
 
     def publish(self, counts: list[int]) -> None:
         """Show the frames that every rank has written."""

@@ -1,6 +1,5 @@
 """Small, brief stand-ins for a run, which take a few hundredths of a second to step."""
 
-import math
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -69,13 +68,15 @@ class Rehearsal:
         fewest = 3 if self.is_all_of(plan) else _FEWEST_FRAMES
         recordings = []
         for recording, interval in zip(plan.run.recordings, plan.steps_per_frame, strict=True):
+            if not self.is_all_of(plan) or steps < (fewest + recording.skipped) * interval:
+                recording = replace(recording, start=0.0)
             if steps < fewest * interval:
                 recording = replace(recording, every=max(1, steps // _DENSE_FRAMES) * plan.step)
             if self.geometry is not plan.run.geometry:
                 recording = replace(recording, sensor=TileMeans(1))
             recordings.append(recording)
         plan = plan if self.members is None else plan.with_members(self.members)
-        run = plan.run.from_time(self.begin).with_time(duration=steps * plan.step)
+        run = plan.run.with_noise_held().from_time(self.begin).with_time(duration=steps * plan.step)
         run = replace(run, geometry=self.geometry, recordings=tuple(recordings))
         start = plan.uniform_start
         if self.begin and plan.resting:
@@ -135,16 +136,20 @@ def _cost_per_step(plan: Plan, geometry: Torus, members: Indices | None) -> floa
     for recording, interval in zip(plan.run.recordings, plan.steps_per_frame, strict=True):
         places = geometry.sites
         if geometry is plan.run.geometry:
-            places = math.prod(recording.sensor.frame_shape(geometry))
+            places = geometry.sites // recording.sensor.size**2
         values += len(recording.variables) * places / interval
-    return max(count * geometry.sites, _FEWEST_SITES) + _VALUE_COST * count * values
+    return (
+        max(count * geometry.sites, _FEWEST_SITES) * (1 + len(plan.update.filters))
+        + _VALUE_COST * count * values
+    )
 
 
 def _path_through(run: Run) -> Torus:
     """A ring of sites that crosses each bump, patch and map along both axes, without a jump."""
     geometry = run.geometry
     patches = [s.patch for drive in run.inputs.values() for s in drive.stimuli if s.patch]
-    maps = [value for value in run.values.values() if isinstance(value, Map)]
+    values = [*run.initial_values.values(), *run.values.values()]
+    maps = [value for value in values if isinstance(value, Map)]
     sites = [geometry.nearest_site(bump.centre) for bump in run.bumps if bump.width]
     sites += [site for values in [*patches, *maps] for site in values.landmarks(geometry)]
     if isinstance(run.start, Path):

@@ -65,7 +65,9 @@ def fresh(run: Run) -> Start:
         )
     stored = old.run
     noisy = [name for name, drive in run.inputs.items() if drive.noise]
-    if stored["seed"] in run.seeds and any("sd" in stored["input"].get(name, ()) for name in noisy):
+    if stored["seed"] in run.seeds and any(
+        {"sd", "density"} & set(stored["input"].get(n, ())) for n in noisy
+    ):
         warn(f"{run.start} had the same seed, so its noise now repeats. Set another seed.")
     return Start(Checkpoint(run.start, attributes["checkpoint"]))
 

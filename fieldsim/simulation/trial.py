@@ -131,7 +131,7 @@ def _is_faint(plan: Plan, found: _Comparison) -> bool:
 
 def _is_disturbed(run: Run) -> bool:
     has_maps = sum(isinstance(value, Map) for value in run.values.values()) > len(run.member_values)
-    return bool(run.bumps or run.courses or has_maps or run.has_noise)
+    return bool(run.bumps or run.set_at_start or run.courses or has_maps or run.has_noise)
 
 
 def _wanted_step(plan: Plan, found: _Comparison, is_whole: bool) -> float:

@@ -26,14 +26,16 @@ def create_arrays(path: Path, run: Run) -> None:
         rows, columns = recording.sensor.frame_shape(run.geometry)
         coordinates, folder = labels(run, recording), path / recording.group
         sizes = {name: len(axis.values) for name, axis in varied_axes(run).items()}
-        sizes |= {"time": 0, "y": rows, "x": columns}
+        sizes |= {"time": 0}
+        has_channels = recording.sensor.dimensions == ("channel",)
+        sizes |= {"channel": columns} if has_channels else {"y": rows, "x": columns}
         for name, label in coordinates.items():
             dimensions = {axis: sizes[axis] for axis in label.dimensions}
             chunks = (_LABEL_CHUNK // 4,) if "time" in dimensions else tuple(dimensions.values())
             if len(dimensions) == 2:
                 sites_per_row = run.geometry.sites // rows
                 chunks = (max(1, min(rows, _LABEL_CHUNK // sites_per_row)), columns)
-            attributes = {"units": label.unit, "long_name": label.description}
+            attributes = {"units": label.unit, "long_name": label.description, **label.more}
             array = layout.create_array(folder / name, dimensions, chunks, label.dtype, attributes)
             for start in range(0, array.shape[0], chunks[0]):
                 positions = np.arange(start, min(start + chunks[0], array.shape[0]))
@@ -44,6 +46,7 @@ def create_arrays(path: Path, run: Run) -> None:
             if extra := [label_name for label_name in coordinates if label_name not in sizes]:
                 attributes["coordinates"] = " ".join(extra)
             chunks = frame_chunks(run, recording)
+            chunks = chunks[:-2] + chunks[-1:] if has_channels else chunks
             layout.create_array(folder / name, sizes, chunks, dtype, attributes, sharded=True)
 
 

@@ -38,7 +38,10 @@ class FrameWriter:
         self._parts = parts
         folder = store / recording.group
         self._files = [ChunkFiles(folder / name, threads) for name in recording.variables]
-        self._length = self._files[0].shape[-3]
+        # Channels are held as one row.
+        self._axes = len(recording.sensor.dimensions)
+        self._length, *frame = self._files[0].shape[-1 - self._axes :]
+        self._frame = (1, *frame)[-2:]
         # For each variable and part, the chunk that is being filled.
         self._chunks = [[self._begun(files, part) for part in parts] for files in self._files]
 
@@ -71,11 +74,11 @@ class FrameWriter:
 
     def _place(self, part: Part) -> Place:
         """Of the chunk with the latest frame."""
-        return *part.before, (self._held - 1) // self._length, *part.after
+        return *part.before, (self._held - 1) // self._length, *part.after[: self._axes]
 
     def _begun(self, files: ChunkFiles, part: Part) -> NDArray:
         """As [member, frame, row, column]."""
-        chunk = np.full(files.shape, np.nan, files.dtype).reshape(-1, *files.shape[-3:])
+        chunk = np.full(files.shape, np.nan, files.dtype).reshape(-1, self._length, *self._frame)
         if kept := self._held % self._length:
             chunk[:, :kept] = files.read(self._place(part)).reshape(chunk.shape)[:, :kept]
         return chunk

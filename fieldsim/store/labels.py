@@ -1,7 +1,7 @@
 """What is stored beside the frames to say when, where and under what conditions they arose."""
 
-from collections.abc import Callable, Container, Hashable
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Hashable, Mapping
+from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import partial
 
@@ -12,26 +12,31 @@ from fieldsim.description.courses import Course
 from fieldsim.description.ensemble import Axis, ByMember
 from fieldsim.description.run import Recording, Run, Value
 from fieldsim.equations.units import parse_unit
+from fieldsim.geometry.sensors import ChosenSites
 
 Along = Callable[[Rows], Array]
 
 
 @dataclass(frozen=True)
 class Label:
-    """A coordinate. `values` takes positions along its first dimension."""
+    """A coordinate. `values` takes positions along its first dimension, and `more` are further
+    attributes."""
 
     dimensions: tuple[str, ...]
     unit: str
     description: str
     values: Along
     dtype: str = "float64"
+    more: Mapping[str, str] = field(default_factory=dict)
 
 
 def labels(run: Run, recording: Recording) -> dict[str, Label]:
     every, sensor, geometry = Fraction(repr(recording.every)), recording.sensor, run.geometry
 
     def times(frames: Rows) -> Array:
-        return (frames + 1.0) * float(every.numerator) / float(every.denominator)
+        return (
+            (frames + (recording.skipped + 1.0)) * float(every.numerator) / float(every.denominator)
+        )
 
     def label(value: Value, unit: str, description: str) -> Label:
         assert not isinstance(value, float)
@@ -42,15 +47,11 @@ def labels(run: Run, recording: Recording) -> dict[str, Label]:
             ("y", "x"), unit, description, lambda at: sensor.of_map(value, geometry, at) / scale
         )
 
-    centres = partial(sensor.positions, geometry)
-    found = {"time": Label(("time",), "s", "time", times)}
-    for axis in ("y", "x"):
-        # Jansen-Rit's output is called y, and one name cannot stand for two arrays.
-        name = f"{axis}_m" if axis in (*recording.variables, *run.parameters) else axis
-        unit = "m" if geometry.spacing or geometry.sites == 1 else "site"
-        found[name] = Label((axis,), unit, f"{axis} of the tile's centre", centres)
+    found = {"time": Label(("time",), "s", "time", times)} | _places(run, recording)
     taken = {*recording.variables, *(other.group for other in run.recordings)}
     for name, (value, member) in varying(run).items():
+        if isinstance(sensor, ChosenSites) and not isinstance(value, Course):
+            continue
         declared = run.model.declared[member]
         text = declared.description if name == member else name
         while name in taken:
@@ -64,9 +65,28 @@ def labels(run: Run, recording: Recording) -> dict[str, Label]:
     return found
 
 
+def _places(run: Run, recording: Recording) -> dict[str, Label]:
+    sensor, geometry, found = recording.sensor, run.geometry, {}
+    unit = "m" if geometry.spacing or geometry.sites == 1 else "site"
+    if isinstance(sensor, ChosenSites):
+        found["channel"] = Label(("channel",), "1", "channel", lambda at: at * 1.0, "int64")
+        for axis, sites in zip("yx", np.transpose(sensor.sites), strict=True):
+            found[f"{axis}_site"] = Label(("channel",), "site", axis, sites.take, "int64")
+            positions = sensor.positions(geometry, sites)
+            found[f"{axis}_m"] = Label(("channel",), unit, f"{axis} of the site", positions.take)
+        return found
+    centres = partial(sensor.positions, geometry)
+    for axis, walled in zip("yx", geometry.walls, strict=True):
+        # Jansen-Rit's output is called y, and one name cannot stand for two arrays.
+        name = f"{axis}_m" if axis in (*recording.variables, *run.parameters) else axis
+        more = {"boundary": "reflecting"} if walled else {}
+        found[name] = Label((axis,), unit, f"{axis} of the tile's centre", centres, more=more)
+    return found
+
+
 def varied_axes(run: Run) -> dict[str, Axis]:
     """An ensemble's, by the names of their dimensions."""
-    taken = {"time", "y", "x", *varying(run)}
+    taken = {"time", "y", "x", "channel", *varying(run)}
     taken |= {name for recording in run.recordings for name in recording.variables}
     axes = run.ensemble.axes if run.ensemble else ()
     return {dimension_for(axis.key, taken): axis for axis in axes}

@@ -13,9 +13,9 @@ import zarr
 from zarr.codecs import BloscCodec, BytesCodec, ShardingCodec
 from zarr.storage import LocalStore, StorePath
 
+from fieldsim.description.run import Run
 from fieldsim.errors import BadInput
 
-# Version 2 has ensembles. The store of a single run is still version 1.
 FORMAT_VERSION = 2
 FORMAT_KEY = "fieldsim_format"
 METADATA = "zarr.json"
@@ -28,6 +28,12 @@ CHUNKS_PER_SHARD = 64
 # NFS may not show another node's new file for a minute.
 _PATIENCE_S = 70.0
 _Found = TypeVar("_Found")
+
+
+def format_for(run: Run) -> int:
+    """The oldest that can hold it. Version 2 has frames over more or less than (time, y, x)."""
+    is_plain = all(each.sensor.dimensions == ("y", "x") for each in run.recordings)
+    return 1 if is_plain and not run.ensemble else 2
 
 
 def create_array(

@@ -8,10 +8,12 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from fieldsim.description.given import as_file
 from fieldsim.description.run import Run
 from fieldsim.errors import BadInput
 from fieldsim.store import layout
 from fieldsim.store.catalogue import Catalogue, create_arrays
+from fieldsim.store.files import replacing
 from fieldsim.store.lock import lock
 
 # What a desktop leaves in any folder that it has shown.
@@ -46,6 +48,7 @@ class Output:
                 draft.mkdir(parents=True)
                 self._lock = lock(draft)
                 create_arrays(draft, run)
+                _keep_given(draft, run)
                 catalogue = Catalogue(draft, run, attributes)
                 catalogue.write_times(counts)
                 catalogue.publish([0] * len(counts))
@@ -68,6 +71,7 @@ class Output:
         with _refusing(self.path):
             for leftover in self.path.rglob("*.partial"):
                 leftover.unlink()
+            _keep_given(self.path, run)
             catalogue = Catalogue(self.path, run, attributes)
             catalogue.write_times(counts)
             catalogue.publish(kept)
@@ -108,6 +112,13 @@ def remove_store(path: Path) -> None:
             with lock(path):
                 doomed = path.rename(_draft_beside(path))
             shutil.rmtree(doomed, ignore_errors=True)
+
+
+def _keep_given(store: Path, run: Run) -> None:
+    for name, content in run.given.items():
+        with replacing(store / name) as draft:
+            draft.write_bytes(content.encode() if isinstance(content, str) else as_file(content))
+            layout.sync(draft)
 
 
 def _draft_beside(path: Path) -> Path:

@@ -7,6 +7,7 @@ from typing import Any
 import xarray as xr
 from zarr.storage import LocalStore
 
+from fieldsim.description.given import with_kept
 from fieldsim.errors import BadInput, suggestion, warn
 from fieldsim.store import layout
 from fieldsim.store.manifest import is_sweep
@@ -37,6 +38,9 @@ def open_store(path: str | os.PathLike[str], group: str | None = None) -> xr.Dat
         raise BadInput(
             f"{path} is not a Zarr store that can be read. Give the output of `fieldsim run`."
         ) from None
+    if "run" in data.attrs:
+        # The store may have moved since it noted where it keeps a model or an array.
+        data.attrs["run"] = with_kept(data.attrs["run"], lambda kept: str(path.absolute() / kept))
     return as_result(with_frames_as_data(data))
 
 
@@ -52,8 +56,22 @@ def as_dataset(source: StoreSource, group: str | None) -> xr.Dataset:
         # Such an array called y has itself among its coordinates.
         name = source.name or "signal"
         labels = {n: label.variable for n, label in source.coords.items() if n != name}
-        return xr.Dataset({name: source.variable}, labels)
-    return source if isinstance(source, xr.Dataset) else open_store(source, group)
+        source = xr.Dataset({name: source.variable}, labels)
+    data = source if isinstance(source, xr.Dataset) else open_store(source, group)
+    return _channels_as_a_row(data) if "channel" in data.dims else data
+
+
+def _channels_as_a_row(data: xr.Dataset) -> xr.Dataset:
+    """Analyses take (time, y, x). The columns' unit says that they are channels."""
+    variables = {
+        name: array.variable.set_dims((*array.dims[:-1], "y", "channel"))
+        for name, array in data.data_vars.items()
+        if array.dims[-2:] == ("time", "channel")
+    }
+    labels = {n: c.variable for n, c in data.coords.items() if n not in ("channel", "y_m", "x_m")}
+    labels["y_m"] = xr.Variable("y", [0])
+    labels["x_m"] = xr.Variable("channel", range(data.sizes["channel"]), {"units": "channel"})
+    return xr.Dataset(variables, labels, data.attrs).rename_dims(channel="x")
 
 
 def further_dimensions(data: xr.Dataset) -> list[str]:

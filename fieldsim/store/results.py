@@ -40,4 +40,8 @@ def _storable(value: Any) -> Any:
         return value
     if type(value) is int and abs(value) < 2**31:
         return value
-    return json.dumps(value, default=lambda item: np.asarray(item).tolist())
+    return json.dumps(value, default=_as_plain)
+
+
+def _as_plain(item: Any) -> Any:
+    return item.tolist() if isinstance(item, np.ndarray | np.generic) else repr(item)

@@ -90,7 +90,7 @@ def open_sweep(path: str | os.PathLike[str], group: str | None = None) -> xr.Dat
     dimensions = [dimension_for(key, {*first.variables, *first.dims}) for key in axes]
     for name, own in first.variables.items():
         parts = {place: run.variables[name] for place, run in runs.items()}
-        if own.ndim < 3 and all(part.equals(own) for part in parts.values()):
+        if name in first.coords and all(part.equals(own) for part in parts.values()):
             coordinates[name] = own
         else:
             stacked = indexing.LazilyIndexedArray(_Stacked(parts, shape))

@@ -52,5 +52,6 @@ class Differentiable:
         moved |= {name: values[name] + nudge for name, nudge in zip(names, nudges, strict=True)}
         with np.errstate(all="ignore"):
             results = np.array(np.broadcast_arrays(nudges[0], *self._function(moved))[1:])
+            results = results.reshape(-1, len(names))
             slopes = results.imag / _STEP
         return results[:, 0].real, np.where(np.abs(slopes) < _STEEPEST, slopes, np.nan)

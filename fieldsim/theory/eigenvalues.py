@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from fieldsim.arrays import Array, Indices
 from fieldsim.errors import BadInput
 from fieldsim.geometry.modes import Modes
-from fieldsim.theory.linear import Linearisation
+from fieldsim.theory.linear import Delay, Linearisation
 
 Rates = NDArray[np.complex128]
 # A delay is replaced by a Padé approximant, whose order rises until the rightmost eigenvalue
@@ -40,11 +40,10 @@ class Fastest:
 def eigenvalues(linear: Linearisation, modes: Modes, which: Indices) -> list[Rates]:
     """For each of those modes, from the right. With delays there are infinitely many, and these
     are the rightmost: all that grow, and at least one."""
-    drives = linear.drive(modes.laplacian_gain[which], modes.neighbour_gain[which])
     found: dict[int, Rates] = {}
     pending, lags = np.arange(len(which)), {delay.lag for delay in linear.delays if delay.lag}
     for order in _ORDERS:
-        rates = np.linalg.eigvals(_system(linear, drives[pending], order)).astype(complex)
+        rates = np.linalg.eigvals(_system(linear, modes[which[pending]], order)).astype(complex)
         rates = np.take_along_axis(rates, np.argsort(-rates.real, kind="stable"), axis=1)
         true, longest = np.ones(rates.shape, bool), max(lags, default=0)
         for lag in lags:
@@ -85,11 +84,16 @@ def fastest_mode(linear: Linearisation, modes: Modes) -> Fastest:
     return Fastest(complex(known[index]), float(modes.wavenumber[index]))
 
 
-def _system(linear: Linearisation, drives: Array, order: int) -> Array:
+def _system(linear: Linearisation, modes: Modes, order: int) -> Array:
     """The first-order system, with `order` further states for each delay."""
     own, inlet, outlet, direct = _all_pass(order)
+    drives = linear.drive(modes)
+
+    def acting(delay: Delay, source: Array) -> Array:
+        return np.multiply.outer(modes.gain(delay.through), np.outer(delay.effect, source))
+
     for delay in linear.delays:
-        drives = drives + (direct if delay.lag else 1) * np.outer(delay.effect, delay.source)
+        drives = drives + (direct if delay.lag else 1) * acting(delay, delay.source)
     plain, delays = linear.matrix(drives), [delay for delay in linear.delays if delay.lag]
     size = plain.shape[-1]
     system = np.pad(plain, [(0, 0), *[(0, order * len(delays))] * 2])
@@ -97,7 +101,7 @@ def _system(linear: Linearisation, drives: Array, order: int) -> Array:
         states = slice(size + index * order, size + (index + 1) * order)
         system[:, states, states] = own / delay.lag
         system[:, states, : linear.variables] = np.outer(inlet / delay.lag, delay.source)
-        system[:, :size, states] = linear.rates(np.outer(delay.effect, outlet))
+        system[:, :size, states] = linear.rates(acting(delay, outlet))
     return system
 
 

@@ -83,7 +83,7 @@ class OnIntervals:
     exp = _rising(np.exp, high=300)
     log = _rising(np.log, low=1e-300)
     sqrt = _rising(np.sqrt, low=0)
-    tanh, sign = _rising(np.tanh), _rising(np.sign)
+    tanh, arctan, sign = _rising(np.tanh), _rising(np.arctan), _rising(np.sign)
     maximum, minimum = _rising(np.maximum), _rising(np.minimum)
 
     def magnitude(self, x: Any) -> Any:

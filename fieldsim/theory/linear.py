@@ -10,40 +10,46 @@ from numpy.typing import NDArray
 from fieldsim.arrays import Array
 from fieldsim.equations.declarations import Equation, symbol
 from fieldsim.equations.numeric import array_function
-from fieldsim.equations.operators import delayed, laplacian, neighbour_mean
+from fieldsim.equations.operators import SIDEWAYS, delayed, gaussian_mean, laplacian
+from fieldsim.geometry.modes import LOCAL, Modes, Operator
 from fieldsim.theory.derivatives import Differentiable
 
 
 @dataclass(frozen=True)
 class Delay:
-    """The signal `source` @ variables acts on each row by `effect`, `lag` later."""
+    """The signal `source` @ variables acts on each row by `effect`, `lag` later and `through` an
+    operator."""
 
     lag: float
     effect: Array
     source: Array
+    through: Operator = LOCAL
 
 
 @dataclass(frozen=True)
 class Linearisation:
-    """How each row answers each variable at the site itself, under a Laplacian and under a
-    neighbour mean, and how it answers each input. The rows are the equations' drives, and then
-    any outputs. `damping` is that of the `second_order` equations."""
+    """Through each operator, the `couplings` say how each row answers each variable, and the
+    `forcings` how it answers each input. The rows are the equations' drives, and then any outputs.
+    `damping` is that of the `second_order` equations."""
 
-    local: Array
-    curvature: Array
-    near: Array
-    forcing: Array
+    couplings: Mapping[Operator, Array]
+    forcings: Mapping[Operator, Array]
     delays: tuple[Delay, ...]
     second_order: NDArray[np.intp]
     damping: Array
 
     @property
     def variables(self) -> int:
-        return self.local.shape[1]
+        return self.couplings[LOCAL].shape[1]
+
+    @property
+    def widths(self) -> list[float]:
+        """Of its Gaussian means."""
+        return [operator for operator in self.couplings if not isinstance(operator, str)]
 
     @property
     def is_finite(self) -> bool:
-        parts = [self.local, self.curvature, self.near, self.forcing, self.damping]
+        parts = [*self.couplings.values(), *self.forcings.values(), self.damping]
         parts += [np.outer(delay.effect, delay.source) for delay in self.delays]
         return all(np.isfinite(part).all() for part in parts)
 
@@ -51,21 +57,20 @@ class Linearisation:
         """With the delayed terms at zero lag, and left out: they may cancel the local ones."""
         if not self.delays:
             return [self]
-        at_once = sum(np.outer(delay.effect, delay.source) for delay in self.delays)
-        return [replace(self, local=self.local + at_once, delays=()), replace(self, delays=())]
+        at_once = dict(self.couplings)
+        for delay in self.delays:
+            at_once[delay.through] = at_once[delay.through] + np.outer(delay.effect, delay.source)
+        return [replace(self, couplings=at_once, delays=()), replace(self, delays=())]
 
     def among(self, positions: Sequence[int]) -> "Linearisation":
         """How some of the second-order variables answer each other, while all else is held."""
         block, kept = np.ix_(positions, positions), np.searchsorted(self.second_order, positions)
-        matrices = (matrix[block] for matrix in (self.local, self.curvature, self.near))
-        local, curvature, near = matrices
-        forcing, orders = self.forcing[list(positions)], np.arange(len(positions))
-        return Linearisation(local, curvature, near, forcing, (), orders, self.damping[kept])
+        couplings = {operator: matrix[block] for operator, matrix in self.couplings.items()}
+        return Linearisation(couplings, {}, (), np.arange(len(positions)), self.damping[kept])
 
-    def drive(self, laplacian_gain: Array | float, neighbour_gain: Array | float) -> Array:
-        """What acts at once, on spatial modes that the two operators multiply by these gains."""
-        outer = np.multiply.outer
-        return self.local + outer(laplacian_gain, self.curvature) + outer(neighbour_gain, self.near)
+    def drive(self, modes: Modes) -> Array:
+        """What acts at once, as [mode, row, variable]."""
+        return on_modes(self.couplings, modes)
 
     def rates(self, drive: Array) -> Array:
         """The rates of change of the variables, and then of their velocities, that `drive` adds."""
@@ -84,7 +89,17 @@ class Linearisation:
         return system
 
 
+def on_modes(matrices: Mapping[Operator, Array], modes: Modes) -> Array:
+    """The sum of what passes through each operator, for each mode."""
+    return np.sum(
+        [np.multiply.outer(modes.gain(op), each) for op, each in matrices.items()], axis=0
+    )
+
+
 class Lineariser:
+    """Each delayed term and each that looks sideways gets a symbol, and the chain rule does the
+    rest. A term that looks sideways may hold delayed ones."""
+
     def __init__(
         self,
         equations: Sequence[Equation],
@@ -94,32 +109,46 @@ class Lineariser:
         self._names, self._inputs = [equation.variable for equation in equations], inputs
         rows = sympy.Tuple(*(equation.drive for equation in equations), *outputs)
         dampings = sympy.Tuple(*(equation.damping for equation in equations if equation.order == 2))
-        calls = sorted(sympy.Tuple(rows, dampings).atoms(delayed), key=str)
-        self._pasts = [f"past.{index}" for index in range(len(calls))]
-        rule = {call: symbol(name) for call, name in zip(calls, self._pasts, strict=True)}
-        rule |= {laplacian(symbol(name)): symbol(f"{name}.curvature") for name in self._names}
-        rule |= {neighbour_mean(symbol(name)): symbol(f"{name}.near") for name in self._names}
+        terms = sympy.Tuple(rows, dampings)
+        pasts, self._sideways = (
+            sorted(terms.atoms(*kind), key=str) for kind in ([delayed], SIDEWAYS)
+        )
+        self._past_names = [f"past.{index}" for index in range(len(pasts))]
+        self._side_names = [f"side.{index}" for index in range(len(self._sideways))]
+        calls, names = pasts + self._sideways, self._past_names + self._side_names
+        rule = dict(zip(calls, map(symbol, names), strict=True))
         self._rows = Differentiable(rows.xreplace(rule))
-        self._signals = Differentiable([call.args[0] for call in calls]) if calls else None
-        self._lags = array_function([call.args[1] for call in calls])
+        self._signals = Differentiable([call.args[0] for call in pasts])
+        self._spread = Differentiable([call.args[0].xreplace(rule) for call in self._sideways])
+        self._lags = array_function([call.args[1] for call in pasts])
+        self._widths = array_function([(*call.args, sympy.S.Zero)[1] for call in self._sideways])
         self._dampings = array_function(dampings.xreplace(rule))
         self._second_order = np.flatnonzero([equation.order == 2 for equation in equations])
 
     def at(self, values: Mapping[str, float], state: Mapping[str, float]) -> Linearisation:
-        point = {name: state[name] for name in self._names}
-        point |= {f"{name}.curvature": 0.0 for name in self._names}
-        point |= {f"{name}.near": state[name] for name in self._names}
-        sources: Array = np.empty((0, len(self._names)))
-        if self._signals:
-            signals, sources = self._signals.at({**values, **point}, self._names)
-            point |= dict(zip(self._pasts, signals, strict=True))
-        everything = {name: np.float64(value) for name, value in {**values, **point}.items()}
-        drives, slopes = self._rows.at(everything, [*point, *self._inputs])
+        point = {**values, **{name: state[name] for name in self._names}}
+        signals, sources = self._signals.at(point, self._names)
+        point |= dict(zip(self._past_names, signals, strict=True))
+        causes = [*self._names, *self._past_names, *self._inputs]
+        levels, inner = self._spread.at(point, causes)
+        for name, call, level in zip(self._side_names, self._sideways, levels, strict=True):
+            point[name] = 0.0 if isinstance(call, laplacian) else level
+        drives, slopes = self._rows.at(point, causes + self._side_names)
         slopes[~np.isfinite(drives)] = np.nan
-        local, curvature, near, effects, forcing = np.hsplit(
-            slopes, [*len(self._names) * np.arange(1, 4), len(point)]
-        )
+        numbers = {name: np.float64(value) for name, value in point.items()}
         with np.errstate(all="ignore"):
-            damping = np.array(self._dampings(everything), float)
-            delays = tuple(map(Delay, map(float, self._lags(everything)), effects.T, sources))
-        return Linearisation(local, curvature, near, forcing, delays, self._second_order, damping)
+            damping = np.array(self._dampings(numbers), float)
+            lags, widths = (list(map(float, each(numbers))) for each in (self._lags, self._widths))
+            through: dict[Operator, Array] = {LOCAL: slopes[:, : len(causes)]}
+            for index, call in enumerate(self._sideways):
+                operator = widths[index] if isinstance(call, gaussian_mean) else call.func.__name__
+                passed = np.outer(slopes[:, len(causes) + index], inner[index])
+                through[operator] = through.get(operator, 0) + passed
+        couplings, forcings, delays = {}, {}, []
+        for operator, matrix in through.items():
+            cuts = [len(self._names), len(self._names) + len(lags)]
+            couplings[operator], effects, forcings[operator] = np.hsplit(matrix, cuts)
+            for lag, effect, source in zip(lags, effects.T, sources, strict=True):
+                if effect.any():
+                    delays.append(Delay(lag, effect, source, operator))
+        return Linearisation(couplings, forcings, tuple(delays), self._second_order, damping)

@@ -9,6 +9,7 @@ from fieldsim.description.courses import Course
 from fieldsim.description.run import Run
 from fieldsim.description.system import (
     require_allowed_values,
+    require_usable_lengths,
     rest_values,
     specialise,
     why_not_finite,
@@ -36,6 +37,7 @@ class Problem:
         if (chosen := spelled_as(laplacian, LAPLACIANS)) is None:
             raise BadInput(f'laplacian cannot be "{laplacian}". Choose from: continuum, grid.')
         require_allowed_values(run)
+        require_usable_lengths(run)
         self.run, self.laplacian, model = run, chosen, run.model
         self.values = _uniform_values(run, free, time)
         # Twins stay apart: a mode in which they differ can be the unstable one.
@@ -100,6 +102,6 @@ def _uniform_values(run: Run, free: Collection[str], time: float) -> dict[str, f
         if isinstance(value, Course):
             values[name] = float(value.at(np.array([time]))[0])
             origin = f"its value at t = {format_time(time)}"
-        taken = format_quantity(values[name], run.model.declared[name].unit, 6)
+        taken = format_quantity(values[name], run.model.unit_of(name), 6)
         warn(f"linear theory needs a constant, and takes {name} = {taken}, {origin}.")
     return values

@@ -9,7 +9,8 @@ from fieldsim.arrays import Array
 from fieldsim.description.noise_shape import density_in_time
 from fieldsim.description.run import Noise, Recording
 from fieldsim.equations.units import parse_unit
-from fieldsim.geometry.smoothing import variance_by_mode
+from fieldsim.geometry.modes import LOCAL, Modes
+from fieldsim.geometry.smoothing import gain_of_taps
 from fieldsim.geometry.torus import Torus
 from fieldsim.theory.linear import Linearisation, Lineariser
 from fieldsim.theory.problem import Problem
@@ -21,27 +22,40 @@ _ALIAS_OCTAVES, _NEGLIGIBLE = 8, 1e-4
 _PIECE_VALUES = 2**18
 
 
-def transfer(
-    linear: Linearisation, frequency: Array, laplacian_gain: Array, neighbour_gain: Array
-) -> NDArray[np.complex128]:
+def transfer(linear: Linearisation, frequency: Array, modes: Modes) -> NDArray[np.complex128]:
     """From each input to the last row, which is an output, as [frequency, mode, input].
 
-    Few variables look sideways, so all the others are solved for once, and not for each mode.
+    Few things look sideways, so all the rest is solved for once, and not for each mode.
     """
     count, s = linear.variables, 2j * np.pi * frequency
-    drive = linear.drive(0, 1) + np.zeros((len(s), 1, 1), complex)
+    drives = {op: each + np.zeros((len(s), 1, 1), complex) for op, each in linear.couplings.items()}
     for delay in linear.delays:
-        drive += np.multiply.outer(np.exp(-s * delay.lag), np.outer(delay.effect, delay.source))
+        late = np.multiply.outer(np.exp(-s * delay.lag), np.outer(delay.effect, delay.source))
+        drives[delay.through] += late
+    # The inputs follow the variables, as further columns.
+    for operator, forcing in linear.forcings.items():
+        drives[operator] = np.dstack([drives[operator], np.tile(forcing, (len(s), 1, 1))])
+    flat = np.sum([Modes.uniform().gain(op) * drive for op, drive in drives.items()], axis=0)
+    others = [operator for operator in drives if operator != LOCAL]
+    is_lateral = np.any([drives[op].any(axis=(0, 1)) for op in others], axis=0) if others else []
+    lateral, inputs = np.flatnonzero(is_lateral[:count]), np.arange(count, flat.shape[2])
+    columns = np.append(lateral, inputs)
+
     inertia = np.outer(s, np.ones(count))
     inertia[:, linear.second_order] *= s[:, None] + 2 * linear.damping
-    lateral = np.flatnonzero(linear.curvature.any(axis=0) | linear.near.any(axis=0))
-    pushes = np.hstack([linear.curvature[:, lateral], linear.near[:, lateral], linear.forcing])
-    answers = np.linalg.solve(
-        inertia[:, None] * np.eye(count) - drive[:, :count], pushes[None, :count]
-    )
-    seen = np.concatenate([answers[:, lateral], drive[:, -1:] @ answers + pushes[-1]], axis=1)
-    curved, near, forced = np.split(seen[:, None], [len(lateral), 2 * len(lateral)], axis=-1)
-    loop = laplacian_gain[:, None, None] * curved + (neighbour_gain - 1)[:, None, None] * near
+    system = inertia[:, None] * np.eye(count) - flat[:, :count, :count]
+
+    def seen(pushes: NDArray) -> NDArray:
+        """By the lateral variables and the output, on the uniform sheet."""
+        answers = np.linalg.solve(system, pushes[:, :count])
+        output = flat[:, -1:, :count] @ answers + pushes[:, -1:]
+        return np.concatenate([answers[:, lateral], output], axis=1)[:, None]
+
+    total = seen(flat[..., columns] * (columns >= count)) * np.ones((len(modes), 1, 1))
+    for operator in others:
+        change = modes.gain(operator) - Modes.uniform().gain(operator)
+        total += change[:, None, None] * seen(drives[operator][..., columns])
+    loop, forced = np.split(total, [len(lateral)], axis=-1)
     waves = np.linalg.solve(np.eye(len(lateral)) - loop[..., :-1, :], forced[..., :-1, :])
     return (forced[..., -1:, :] + loop[..., -1:, :] @ waves)[..., 0, :]
 
@@ -71,19 +85,15 @@ def response(
     output = problem.system.recorded[variable] / parse_unit(run.model.declared[variable].unit).scale
     linear = Lineariser(problem.system.equations, list(noises), [output]).at(problem.values, state)
     continuum = problem.laplacian == "continuum"
-    rings, gain, weights = _pools(
+    rings, modes, weights = _pools(
         run.geometry, recording.sensor.size, list(noises.values()), continuum
     )
-    laplacian_gain = gain / run.geometry.unit_length**2
-    neighbour_gain: Array = 1 + gain / 4
-    if continuum:
-        neighbour_gain = run.geometry.continuum_neighbour_gain(np.sqrt(-laplacian_gain))
 
     def densities(at: Array) -> Array:
         total = np.zeros((len(at), len(rings)))
-        length = max(1, _PIECE_VALUES // len(gain))
+        length = max(1, _PIECE_VALUES // len(modes))
         for piece in (slice(first, first + length) for first in range(0, len(at), length)):
-            power = np.abs(transfer(linear, at[piece], laplacian_gain, neighbour_gain)) ** 2
+            power = np.abs(transfer(linear, at[piece], modes)) ** 2
             for i, noise in enumerate(noises.values()):
                 assert isinstance(noise.sd, float)
                 in_time = noise.sd**2 * density_in_time(noise, at[piece])
@@ -107,30 +117,44 @@ def response(
 
 def _longer_side(grid: Torus, tile: int) -> int:
     """In sites. As in `dispersion`, a side with one electrode does not count."""
-    return max([n for n in (grid.rows, grid.columns) if n > tile], default=1)
+    return max([p for n, p in zip(grid.shape, grid.periods, strict=True) if n > tile], default=1)
 
 
 def _pools(
     grid: Torus, tile: int, noises: list[Noise], continuum: bool
-) -> tuple[NDArray[np.intp], Array, Array]:
-    """The rings; each pool's Laplacian gain at unit spacing; and as [noise, pool, ring], the
-    share of the noise's variance that would reach an electrode."""
+) -> tuple[NDArray[np.intp], Modes, Array]:
+    """The rings; a mode for each pool; and as [noise, pool, ring], the share of the noise's
+    variance that would reach an electrode."""
     longer = _longer_side(grid, tile)
     angles, seen_cycles, kept = [], [], []
-    for sites in (grid.rows, grid.columns):
-        cycles, tiles = np.arange(sites // 2 + 1), sites // tile
-        angles.append(2 * np.pi * cycles / sites)
-        seen_cycles.append(np.minimum(cycles % tiles, -cycles % tiles) * longer / sites)
-        mirrored = np.where(2 * cycles % sites == 0, 1, 2)
-        kept.append(mirrored * (np.sinc(cycles / tiles) / np.sinc(cycles / sites)) ** 2)
+    for axis, period in enumerate(grid.periods):
+        cycles, tiles = grid.cycles(axis), period // tile
+        angles.append(2 * np.pi * cycles / period)
+        seen_cycles.append(np.minimum(cycles % tiles, -cycles % tiles) * longer / period)
+        count = np.where(2 * cycles % period == 0, 1, 2)
+        if grid.walls[axis]:
+            # Of a cosine and a sine only the cosine fits, and the tiles may straddle its nodes.
+            count = np.where(2 * (cycles % tiles) == tiles, 0, 1)
+        kept.append(count * (np.sinc(cycles / tiles) / np.sinc(cycles / period)) ** 2)
     gains = -np.add.outer(angles[0] ** 2, angles[1] ** 2) if continuum else grid.stencil_gains()
-    _, pool = np.unique((np.log(1e-300 - gains) / _POOLED).round().ravel(), return_inverse=True)
+    levels = (np.log(1e-300 - gains) / _POOLED).round().ravel()
+    _, firsts, pool = np.unique(levels, return_index=True, return_inverse=True)
     radius = np.hypot.outer(*seen_cycles).ravel()
     rings, ring = np.unique(np.floor(radius + 0.5 + 1e-9).astype(np.intp), return_inverse=True)
     weights = np.zeros((len(noises), pool.max() + 1, len(rings)))
     for shares, noise in zip(weights, noises, strict=True):
-        taps_y, taps_x = grid.smoothing(noise.cutoff_wavelength)
-        y = kept[0] * variance_by_mode(taps_y, grid.rows)
-        x = kept[1] * variance_by_mode(taps_x, grid.columns)
+        taps = grid.for_noise(noise.cutoff_wavelength).smoothing(noise.cutoff_wavelength)
+        y, x = (kept[i] * gain_of_taps(taps[i], angles[i]) ** 2 / grid.shape[i] for i in (0, 1))
         np.add.at(shares, (pool, ring), np.outer(y, x).ravel())
-    return rings, np.bincount(pool, gains.ravel()) / np.bincount(pool), weights
+    gain = np.bincount(pool, gains.ravel()) / np.bincount(pool)
+    wavenumber = np.sqrt(-gain) / grid.unit_length
+    if continuum:
+        near = grid.continuum_neighbour_gain(wavenumber)
+        return rings, Modes(wavenumber, -(wavenumber**2), near), weights
+    rows, columns = np.divmod(firsts, len(angles[1]))
+    of_pools = np.array([angles[0][rows], angles[1][columns]])
+    return (
+        rings,
+        Modes(wavenumber, -(wavenumber**2), 1 + gain / 4, of_pools, grid.gaussian),
+        weights,
+    )

@@ -13,10 +13,11 @@ import xarray as xr
 from fieldsim.analysis.spectra import spectrum
 from fieldsim.analysis.window import FEWEST_FRAMES
 from fieldsim.backends.base import Tuning
+from fieldsim.description.tabulate import tabulate
 from fieldsim.equations.units import format_quantity
 from fieldsim.errors import BadInput, FieldsimWarning
 from fieldsim.host.launcher import launch
-from fieldsim.runfile.resolve import Source
+from fieldsim.runfile.resolve import Source, load_run
 from fieldsim.simulation.simulate import Request, simulate
 from fieldsim.store.reader import frames_of, open_store
 
@@ -55,7 +56,7 @@ def convergence(
             steps.append(simulate(request).step_s)
             data = open_store(path)
             runs.append(frames_of(path, variable, group))
-            source = data.attrs["run"]
+            source = _with_the_same_noise(data.attrs["run"], steps[0])
             changes = {"time.step": format_quantity(steps[-1] / 2, "us")}
             # The first run has said all that there is to say.
             warnings.simplefilter("ignore", FieldsimWarning)
@@ -68,6 +69,19 @@ def convergence(
             "pointwise": pointwise,
             "spectrum": _in_the_spectrum(runs, has_order=pointwise["order"] is not None),
         }
+
+
+def _with_the_same_noise(table: dict[str, Any], step: float) -> dict[str, Any]:
+    """White noise is drawn anew for each step, so a shorter one would meet another."""
+    if not any("density" in drive for drive in table["input"].values()):
+        return table
+    held = tabulate(load_run(table).with_time(step=step).with_noise_held())["input"]
+    inputs = {
+        name: {key: value for key, value in drive.items() if key != "density"}
+        | {key: held[name][key] for key in ("sd", "hold") if "density" in drive}
+        for name, drive in table["input"].items()
+    }
+    return table | {"input": inputs}
 
 
 def _pointwise(runs: Sequence[xr.DataArray]) -> dict[str, Any]:

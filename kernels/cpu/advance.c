@@ -19,7 +19,9 @@
 #include "common/functions.h"
 #include "common/random.h"
 #include "cpu/job.h"
+#include "cpu/smooth.h"
 #include "cpu/noise.h"
+#include "cpu/filter.h"
 #include "cpu/rows.h"
 
 /* Vectors `begin` to `end` of row y. The last strip ends past the edge, and wraps round. */
@@ -123,20 +125,26 @@ static void work_on_region(const Job *job, int64_t pass, const Region *region, s
                 make_plane(job, &job->noises[n], plane, region->noise_top, region->noise_bottom,
                            workspace);
         }
+    const Operation *first = &job->operations[job->passes[pass]];
+    for (int64_t f = 0; FILTERS && region->noise_top < region->noise_bottom && f < first->filters; f++)
+        apply_filter(job, &job->filters[first->first_filter + f], region->noise_top,
+                     region->noise_bottom, workspace);
 #define REPEATS_OF(i, repeats, writes) repeats,
     const int64_t substeps = job->substeps, repeats[STAGES] = {EACH_STAGE(REPEATS_OF)};
     Level levels[(job->passes[pass + 1] - job->passes[pass]) * (STAGES + substeps)];
     int64_t count = 0, frames = 0;
     for (int64_t i = job->passes[pass]; i < job->passes[pass + 1]; i++) {
         const int64_t kind = job->operations[i].kind;
-        int64_t parity = job->operations[i].parity;
+        const int64_t parity = job->operations[i].parity;
         if (kind >= 0) {
             levels[count++] = (Level){i, kind, 0, 1, parity, frames++};
             continue;
         }
+        int64_t level = -job->operations[i].first_level;
         for (int stage = 0; stage < STAGES; stage++)
-            for (int repeat = 1; repeat <= repeats[stage]; repeat++, parity = !parity)
-                levels[count++] = (Level){i, kind, stage, repeat, parity, frames};
+            for (int repeat = 1; repeat <= repeats[stage]; repeat++, level++)
+                if (level >= 0 && level < job->operations[i].levels)
+                    levels[count++] = (Level){i, kind, stage, repeat, (parity + level) % 2, frames};
     }
     sweep(job, region, levels, count, workspace);
 }

@@ -6,11 +6,20 @@ typedef struct {
     int64_t top, top_slope, bottom, bottom_slope, noise_top, noise_bottom, sheet;
 } Region;
 
-/* One input's noise. Plane p is kept in slot `base` + p mod `length`. */
+/* One input's noise. Plane p is kept in slot `base` + p mod `length`. It is made on a torus of
+ * `rows` by `columns`, of which the sheet is a corner. */
 typedef struct {
-    int64_t stream, base, length, reach_y, reach_x;
+    int64_t stream, base, length, rows, columns, reach_y, reach_x;
     const scalar *taps_y, *taps_x;
 } Noise;
+
+/* As in fieldsim/backends/filters.py. `gathered` is [row][stride]. */
+typedef struct {
+    int64_t source, target, reach_y, reach_x;
+    const scalar *taps_y, *taps_x;
+    const int64_t *rows, *columns;
+    const scalar *gathered;
+} Filter;
 
 /* `sums` is [frame][variable][row][column of tiles]: the sum over one row of each tile. */
 typedef struct {
@@ -18,16 +27,17 @@ typedef struct {
     scalar *sums;
 } Recording;
 
-/* A step if `kind` is negative, and otherwise frame `frame` of recording `kind`. `parity` says
- * which copy of the lateral fields is current. */
+/* Some levels of a step if `kind` is negative, and otherwise frame `frame` of recording `kind`.
+ * `parity` says which copy of the lateral fields is current. One with filters begins a pass. */
 typedef struct {
-    int64_t kind, frame, parity;
+    int64_t kind, frame, parity, first_level, levels, first_filter, filters;
 } Operation;
 
 typedef struct {
     /* The block: `rows` of its own, from `first_row` of the sheet, between two halos. */
     int64_t rows, halo, columns, first_row, sheet_rows;
     int64_t wraps;  /* the slab is the whole torus */
+    int64_t walls_y, walls_x;
     int64_t stride; /* a row of one field, with a spare vector at each end for the ghost sites */
 
     /* An ensemble stacks `sheets` such blocks, of which a thread works on `sheet`. Each is a member,
@@ -58,6 +68,7 @@ typedef struct {
     const Noise *noises;
     const int64_t *due; /* [pass][noise][2]: the first plane to make, and the one after the last */
 
+    const Filter *filters;
     const Recording *recordings;
     scalar *observed; /* with several strips, [frame of the pass][row][output][stride] */
 

@@ -47,7 +47,7 @@ static void white_rows(const Job *job, const Noise *noise, int64_t plane, int64_
     for (int i = 0; i < LANES / SITES_PER_WORD; i++)
         lane_column[i] = i * SITES_PER_WORD;
     const wide zero = {0}, seed = zero + (uint64_t)job->seeds[job->sheet];
-    for (int64_t x = 0; x < job->columns; x += LANES) {
+    for (int64_t x = 0; x < noise->columns; x += LANES) {
         wide packed[4] = {zero, zero, zero, zero};
         UNROLLED
         for (int half = 0; half < SITES_PER_WORD; half++) {
@@ -62,7 +62,7 @@ static void white_rows(const Job *job, const Noise *noise, int64_t plane, int64_
     }
     /* A loop of its own, so that the long chains of several vectors overlap. */
     for (int pair = 0; pair < 4; pair += 2)
-        for (int64_t x = 0; x < job->columns; x += LANES) {
+        for (int64_t x = 0; x < noise->columns; x += LANES) {
             scalar *first = rows + pair * spacing + x, *second = first + spacing;
             real normal[2];
             normal_pair((bits)load(first), (bits)load(second), normal);
@@ -71,72 +71,41 @@ static void white_rows(const Job *job, const Noise *noise, int64_t plane, int64_
         }
 }
 
-#define TOGETHER 8
-
-/* out = taps[0] lines[0] + the sum over d of taps[d] (lines[-d] + lines[d]) */
-INLINE void smooth_vectors(const scalar *const *lines, const scalar *taps, int64_t reach, int64_t x,
-                           int count, scalar *out)
-{
-    real sums[TOGETHER];
-    UNROLLED
-    for (int v = 0; v < count; v++)
-        sums[v] = splat(taps[0]) * load(lines[0] + x + v * LANES);
-    for (int64_t d = 1; d <= reach; d++)
-        UNROLLED
-        for (int v = 0; v < count; v++)
-            sums[v] = fmadd(splat(taps[d]),
-                            load(lines[-d] + x + v * LANES) + load(lines[d] + x + v * LANES), sums[v]);
-    UNROLLED
-    for (int v = 0; v < count; v++)
-        store(out + x + v * LANES, sums[v]);
-}
-
-/* Each sum waits on itself, so several are formed at once. */
-static void smooth(const scalar *const *lines, const scalar *taps, int64_t reach, int64_t columns,
-                   scalar *out)
-{
-    int64_t x = 0;
-    for (; x + TOGETHER * LANES <= columns; x += TOGETHER * LANES)
-        smooth_vectors(lines, taps, reach, x, TOGETHER, out);
-    for (; x < columns; x += LANES)
-        smooth_vectors(lines, taps, reach, x, 1, out);
-}
-
 /* `workspace` holds four white rows with their margins, and a ring of rows smoothed along x. */
 static void make_plane(const Job *job, const Noise *noise, int64_t plane, int64_t top,
                        int64_t bottom, scalar *workspace)
 {
     const int64_t columns = job->columns, reach_x = noise->reach_x, reach_y = noise->reach_y;
     const int64_t margin = (reach_x + LANES - 1) / LANES * LANES, window = 2 * reach_y + 1;
-    const int64_t spacing = job->stride + 2 * margin;
+    const int64_t spacing = (noise->columns / LANES + 2) * LANES + 2 * margin;
     const int64_t slot = noise->base + modulo(plane, noise->length);
     scalar *white = workspace + margin, *ring = workspace + 4 * spacing;
     const scalar *along_x[2 * reach_x + 1], *along_y[window];
 
-    int64_t group = -1, sheet_row = modulo(job->first_row + top - reach_y, job->sheet_rows);
+    int64_t group = -1, sheet_row = modulo(job->first_row + top - reach_y, noise->rows);
     for (int64_t y = top - reach_y, newest = 0; y < bottom + reach_y; y++) {
         if (sheet_row / 4 != group)
             white_rows(job, noise, plane, group = sheet_row / 4, white, spacing);
         scalar *row = white + sheet_row % 4 * spacing;
-        sheet_row = sheet_row + 1 == job->sheet_rows ? 0 : sheet_row + 1;
+        sheet_row = sheet_row + 1 == noise->rows ? 0 : sheet_row + 1;
         for (int64_t d = 0; d < reach_x; d++) {
-            row[-1 - d] = row[columns - 1 - d];
-            row[columns + d] = row[d];
+            row[-1 - d] = row[noise->columns - 1 - d];
+            row[noise->columns + d] = row[d];
         }
         for (int64_t d = -reach_x; d <= reach_x; d++)
             along_x[reach_x + d] = row + d;
         if (reach_y == 0 && noise->taps_y[0] == 1) {
-            smooth(along_x + reach_x, noise->taps_x, reach_x, columns,
+            smooth(along_x + reach_x, noise->taps_x, reach_x, 0, columns,
                    plane_row(job, slot, stored_row(job, y)));
             continue;
         }
-        smooth(along_x + reach_x, noise->taps_x, reach_x, columns, ring + newest * job->stride);
+        smooth(along_x + reach_x, noise->taps_x, reach_x, 0, columns, ring + newest * job->stride);
         newest = newest + 1 == window ? 0 : newest + 1;
         if (y - reach_y < top)
             continue;
         for (int64_t i = 0, at = newest; i < window; i++, at = at + 1 == window ? 0 : at + 1)
             along_y[i] = ring + at * job->stride;
-        smooth(along_y + reach_y, noise->taps_y, reach_y, columns,
+        smooth(along_y + reach_y, noise->taps_y, reach_y, 0, columns,
                plane_row(job, slot, stored_row(job, y - reach_y)));
     }
 }

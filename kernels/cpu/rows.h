@@ -72,8 +72,11 @@ INLINE void apply(SiteFunction *function, const char *writes, int outputs, int f
 {
     const int64_t row = stored_row(job, span->y), stride = job->stride, columns = job->columns;
     const scalar *centre = lateral_row(job, level->parity, row);
-    const scalar *north = lateral_row(job, level->parity, stored_row(job, span->y - (LATERAL > 0)));
-    const scalar *south = lateral_row(job, level->parity, stored_row(job, span->y + (LATERAL > 0)));
+    /* Beyond a wall lies the site's own mirror image. */
+    const int64_t sheet_row = job->walls_y ? modulo(job->first_row + span->y, job->sheet_rows) : -1;
+    const int up = LATERAL && sheet_row != 0, down = LATERAL && sheet_row != job->sheet_rows - 1;
+    const scalar *north = lateral_row(job, level->parity, stored_row(job, span->y - up));
+    const scalar *south = lateral_row(job, level->parity, stored_row(job, span->y + down));
     scalar *next = lateral_row(job, !level->parity, row);
     real *quiet = (real *)local_row(job, row) + span->begin * QUIET;
     real *busy = (real *)local_row(job, row) + row_vectors(job) * QUIET + span->begin * BUSY;
@@ -131,8 +134,8 @@ INLINE void apply(SiteFunction *function, const char *writes, int outputs, int f
     }
     if (!outputs && (span->begin == 0 || end >= columns))
         for (int f = 0; f < LATERAL; f++, next += stride) {
-            next[-1] = next[columns - 1];
-            next[columns] = next[0];
+            next[-1] = next[job->walls_x ? 0 : columns - 1];
+            next[columns] = next[job->walls_x ? columns - 1 : 0];
         }
 }
 

@@ -87,6 +87,7 @@ INLINE real square_root(real x) { EACH_LANE(BY_PRECISION(sqrtf, sqrt)(x[i])); }
 INLINE real logarithm(real x) { EACH_LANE(BY_PRECISION(logf, log)(x[i])); }
 INLINE real sine(real x) { EACH_LANE(BY_PRECISION(sinf, sin)(x[i])); }
 INLINE real cosine(real x) { EACH_LANE(BY_PRECISION(cosf, cos)(x[i])); }
+INLINE real arc_tangent(real x) { EACH_LANE(BY_PRECISION(atanf, atan)(x[i])); }
 INLINE real power(real x, real y) { EACH_LANE(BY_PRECISION(powf, pow)(x[i], y[i])); }
 
 /* The full product of the low 32 bits of each lane with `factor`. */

@@ -71,7 +71,8 @@ extern "C" __global__ void __launch_bounds__(BLOCK_X * BLOCK_Y, BLOCKS_PER_SM)
 advance(const __grid_constant__ Constants constants, const scalar *__restrict__ timed,
         const scalar *__restrict__ own_constants, const scalar *__restrict__ own_timed, whole places,
         const int *__restrict__ slots, const scalar *__restrict__ source, scalar *planes,
-        whole height, whole columns, whole slot_count, whole operation, whole top, whole bottom,
+        whole height, whole columns, whole slot_count, whole first_stored, whole sheet_rows,
+        whole operation, whole top, whole bottom,
         whole first_level, whole levels, whole substeps, scalar *__restrict__ target)
 {
     /* Two copies take turns, which needs only one barrier for each stage. */
@@ -109,7 +110,9 @@ advance(const __grid_constant__ Constants constants, const scalar *__restrict__ 
     }
 
     /* At the tile's edge a site stands in for its missing neighbour: stale, but never wild. */
-    const int west = tx - (tx > 0), east = tx + (tx < TILE_X - 1);
+    /* So it does at a wall, where that is right. */
+    const int west = tx - (tx > 0 && !(WALLS_X && x == 0));
+    const int east = tx + (tx < TILE_X - 1 && !(WALLS_X && x == columns - 1));
     const int north = ty - (ty > 0), south = ty + SITES - (ty + SITES == TILE_Y);
     timed += operation * TIMED;
     slots += operation * TAPS * 3;
@@ -138,7 +141,12 @@ advance(const __grid_constant__ Constants constants, const scalar *__restrict__ 
                     real around[LATERAL + 1], next[FIELDS];
                     UNROLLED
                     for (int f = 0; f < LATERAL; f++) {
-                        const real below = s + 1 < SITES ? state[(s + 1) % SITES][f] : tile[f][south][tx];
+                        real below = s + 1 < SITES ? state[(s + 1) % SITES][f] : tile[f][south][tx];
+                        if (WALLS_Y) {
+                            const int sheet_row = modulo(first_stored + row, (int)sheet_rows);
+                            above[f] = sheet_row == 0 ? state[s][f] : above[f];
+                            below = sheet_row == sheet_rows - 1 ? state[s][f] : below;
+                        }
                         around[f] = stencil(state[s][f], above[f], below, tile[f][ty + s][west],
                                             tile[f][ty + s][east]);
                         above[f] = state[s][f];
@@ -170,6 +178,10 @@ advance(const __grid_constant__ Constants constants, const scalar *__restrict__ 
 
 #include "cuda/frames.h"
 #include "cuda/noise.h"
+#include "cuda/filter.h"
+
+/* With filters, ranks meet within a step too. */
+#define HALO_FIELDS (FILTERS ? FIELDS : STATE_FIELDS)
 
 /* Copies `halo` rows from each of two places to `buffer`, or back if `unpack`. For each row it
  * holds the fields, and then the planes whose slots are listed in `recent` from `first_recent`. */
@@ -181,12 +193,12 @@ extern "C" __global__ void move_halos(scalar *state, scalar *planes, const int *
     const Place place = place_in_lines(columns);
     if (place.x >= columns)
         return;
-    const whole layer = place.row % (STATE_FIELDS + recent_count);
-    const whole nth = place.row / (STATE_FIELDS + recent_count);
+    const whole layer = place.row % (HALO_FIELDS + recent_count);
+    const whole nth = place.row / (HALO_FIELDS + recent_count);
     const whole row = nth < halo ? upper + nth : lower + nth - halo;
-    scalar *held = layer < STATE_FIELDS
+    scalar *held = layer < HALO_FIELDS
         ? state + (row * FIELDS + layer) * columns
-        : planes + (row * slot_count + recent[first_recent + layer - STATE_FIELDS]) * columns;
+        : planes + (row * slot_count + recent[first_recent + layer - HALO_FIELDS]) * columns;
     if (unpack)
         held[place.x] = buffer[place.row * columns + place.x];
     else

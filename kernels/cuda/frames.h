@@ -5,8 +5,9 @@
 extern "C" __global__ void observe(const __grid_constant__ Constants constants, const scalar *timed,
                                    const scalar *own_constants, const scalar *own_timed, whole places,
                                    const int *slots, const scalar *state, scalar *planes,
-                                   whole height, whole columns, whole slot_count, whole operation,
-                                   whole top, whole kind, whole halo, whole width, whole sheets,
+                                   whole height, whole columns, whole slot_count, whole first_stored,
+                                   whole sheet_rows, whole operation, whole top,
+                                   whole kind, whole halo, whole width, whole sheets,
                                    whole first, scalar *sums)
 {
     __shared__ real line[LINE];
@@ -22,10 +23,13 @@ extern "C" __global__ void observe(const __grid_constant__ Constants constants, 
     UNROLLED
     for (int f = 0; f < STATE_FIELDS; f++)
         in[f] = state[(row * FIELDS + f) * columns + x];
+    const int sheet_row = modulo(first_stored + row, (int)sheet_rows);
+    const int up = !(WALLS_Y && sheet_row == 0), down = !(WALLS_Y && sheet_row == sheet_rows - 1);
+    const int left = !(WALLS_X && x == 0), right = !(WALLS_X && x == columns - 1);
     UNROLLED
     for (int f = 0; f < LATERAL; f++)
-        around[f] = stencil(in[f], at(row - 1, f, x), at(row + 1, f, x), at(row, f, x - 1),
-                            at(row, f, x + 1));
+        around[f] = stencil(in[f], at(row - up, f, x), at(row + down, f, x), at(row, f, x - left),
+                            at(row, f, x + right));
     const Site site = {constants, timed + operation * TIMED, slots + operation * TAPS * 3,
                        planes, (offset)(row * slot_count * columns + x), (offset)columns, false, 1,
                        own_numbers(own_constants, own_timed, places, operation,

@@ -36,18 +36,19 @@ extern "C" __global__ void white_noise(const whole *due, whole entry, whole skip
     }
 }
 
+/* `white` has `period` columns, of which the sheet has the first. */
 extern "C" __global__ void smooth_along_x(const whole *due, whole entry, whole skip, whole columns,
                                           whole sheets, whole rows, const scalar *taps, whole reach,
-                                          const scalar *white, scalar *smooth)
+                                          const scalar *white, whole period, scalar *smooth)
 {
     PLANE_OR_RETURN(columns);
-    const whole start = (blockIdx.y * sheets * rows + place.row) * columns;
-    const scalar *line = white + start;
-    const int x = place.x, n = (int)columns;
+    const whole row = blockIdx.y * sheets * rows + place.row;
+    const scalar *line = white + row * period;
+    const int x = place.x, n = (int)period;
     real sum = taps[0] * line[x];
     for (int d = 1; d <= reach; d++)
         sum = fmadd(taps[d], line[x < d ? x - d + n : x - d] + line[x + d < n ? x + d : x + d - n], sum);
-    smooth[start + x] = sum;
+    smooth[row * columns + x] = sum;
 }
 
 /* `smooth` has `reach` more rows than the planes at each end. */

@@ -38,6 +38,7 @@ INLINE real square_root(real x) { return BY_PRECISION(sqrtf, sqrt)(x); }
 INLINE real logarithm(real x) { return BY_PRECISION(logf, log)(x); }
 INLINE real sine(real x) { return BY_PRECISION(sinf, sin)(x); }
 INLINE real cosine(real x) { return BY_PRECISION(cosf, cos)(x); }
+INLINE real arc_tangent(real x) { return BY_PRECISION(atanf, atan)(x); }
 INLINE real power(real x, real y) { return BY_PRECISION(powf, pow)(x, y); }
 INLINE wide widening_product(wide a, unsigned factor) { return (wide)(unsigned)a * factor; }
 

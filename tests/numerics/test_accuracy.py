@@ -58,6 +58,7 @@ def _modes(tmp_path, body, step, backend, scheme="central"):
     return result.time.values[:, None, None], np.fft.fft2(result.u.values), k2
 
 
+@pytest.mark.filterwarnings("ignore:in a trial")  # Only the long waves are compared.
 @pytest.mark.parametrize("scheme", ["central", "euler"])
 def test_each_wave_mode_decays_and_travels_as_the_analytic_solution_says(tmp_path, backend, scheme):
     errors = []

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import sympy
 
 from fieldsim.equations.declarations import symbol
 from fieldsim.numerics.schemes import SCHEMES, Scheme
@@ -23,7 +24,7 @@ def test_runs_that_differ_in_values_share_their_code_and_not_their_results():
 
 def thirds(terms):
     """Three Euler steps in one."""
-    stage = Stage(repeats=3)
+    stage = Stage(repeats=sympy.Integer(3))
     for equation in terms.system.equations:
         slope = terms.value(equation.drive, START)
         stage.set(equation.variable, symbol(equation.variable) + STEP / 3 * slope)
@@ -32,7 +33,7 @@ def thirds(terms):
 
 @pytest.mark.parametrize(
     ("scheme", "reach"),
-    [(SCHEMES["euler"], 2), (SCHEMES["central"], 2), (Scheme(thirds, 1, 0.02), 6)],
+    [(SCHEMES["euler"], 2), (SCHEMES["central"], 2), (Scheme(thirds, 1, 0.02, 0.1), 6)],
 )
 def test_the_limit_of_any_scheme_follows_from_its_stages(scheme, reach, tmp_path):
     body = """

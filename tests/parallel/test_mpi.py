@@ -12,7 +12,17 @@ import xarray as xr
 
 import fieldsim
 from tests.parallel.one_node_slurm import wait_for
-from tests.support import FIELDSIM, ROOT, RUNS, assert_same_bits, busy, frames, noisy, run_file
+from tests.support import (
+    FIELDSIM,
+    ROOT,
+    RUNS,
+    assert_same_bits,
+    busy,
+    frames,
+    model_file,
+    noisy,
+    run_file,
+)
 
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}:{os.environ['PATH']}")
 SMALL = {"block": [32, 4, 4], "steps_per_launch": 2}
@@ -274,3 +284,29 @@ def test_a_dry_run_writes_nothing_and_plans_for_other_machines(cli, tmp_path):
     assert one["memory_bytes_per_rank"] > 10 * 4 * 65536**2
     assert many["memory_bytes_per_rank"] < one["memory_bytes_per_rank"] / 50
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.filterwarnings("ignore:in a trial")
+def test_kernels_wider_than_a_slab_walls_and_sites(tmp_path):
+    body = """
+        tau, width = m.parameter("tau", "ms", default=5), m.parameter("width", "mm")
+        u, w, p = m.variable("u", "1"), m.variable("w", "1"), m.input("p", "1")
+        m.first_order(u, tau=tau, drive=gaussian_mean(tanh(u + p), width) - neighbour_mean(u * w))
+        m.wave(w, rate=1 / tau, speed=m.parameter("v", "m/s", default=1), source=u + p)
+    """
+
+    def case(width, boundary, scheme, backend, **record):
+        run = {"model": model_file(tmp_path, body), "parameters": {"width": f"{width} mm"}}
+        run["grid"] = {"shape": [31, 20], "spacing": "1 mm", "boundary": boundary}
+        step = "1 ms" if scheme == "multirate" else "0.25 ms"
+        run["time"] = {"duration": "6 ms", "step": step, "scheme": scheme}
+        run["input"] = {"p": {"sd": 1, "hold": "1 ms", "cutoff_wavelength": "5 mm"}}
+        return run | {"record": {"variables": ["u", "w"], **record}}, backend, {}
+
+    cases = [
+        case(1, "periodic", "central", "cpu"),
+        case(50, "periodic", "multirate", "cpu"),
+        case(4, "reflecting", "multirate", "cpu", sites=[[30, 1], [0, 19], [15, 4]]),
+        case(50, "reflecting", "central", "numpy"),
+    ]
+    assert_like_one_rank(run_cases(tmp_path, 3, cases))

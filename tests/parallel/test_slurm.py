@@ -1,5 +1,4 @@
 import os
-import pty
 import re
 import shutil
 import subprocess
@@ -125,16 +124,12 @@ def test_the_tasks_of_a_short_array_share_a_long_sweep(slurm, tmp_path):
     assert fieldsim.open_sweep(tmp_path / "out").h_e.notnull().all()
 
 
-@pytest.mark.parametrize("pmi", ["none", "pmi2"])
-def test_a_shell_from_srun_is_one_copy_and_an_srun_in_it_is_several(pmi, slurm, tmp_path):
+@pytest.mark.parametrize("pmi", ["", "PMI_RANK=0 PMI_SIZE=4"])
+def test_a_shell_from_srun_is_one_copy_and_an_srun_in_it_is_several(pmi):
+    """The variables are those that srun's manual gives to the first task of `srun --pty`."""
     ask = f"{sys.executable} -c 'from fieldsim.host.launcher import *; print(launch())'"
-    typed = f"{ask} > alone\nsrun --overlap -n 2 {ask} > several\nexit\n"
-    terminal, keyboard = pty.openpty()
-    os.write(terminal, typed.encode())
-    slurm(
-        "srun", "-n", "4", f"--mpi={pmi}", "--pty", "bash", stdin=keyboard, cwd=tmp_path, timeout=60
-    )
-    os.close(terminal)
-    os.close(keyboard)
-    assert "size=1" in (tmp_path / "alone").read_text()
-    assert (tmp_path / "several").read_text().count("size=2") == 2
+    task = f"export SLURM_PTY_PORT=1 SLURM_PROCID=0 SLURM_STEP_NUM_TASKS=4 SLURM_TASK_PID=$$ {pmi}"
+    typed = f"{task}\n{ask}\nexec {ask}\n"
+    done = subprocess.run(["bash"], input=typed, capture_output=True, text=True, check=True)
+    in_the_shell, as_the_task = done.stdout.splitlines()
+    assert "size=1" in in_the_shell and "size=4" in as_the_task

@@ -14,7 +14,7 @@ from fieldsim.runfile import schema
 
 MODEL_METHODS = (
     "parameter input variable expression first_order second_order synapse wave output group "
-    "preset require"
+    "preset require past"
 )
 
 

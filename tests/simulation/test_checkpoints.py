@@ -1,6 +1,7 @@
 import errno
 import os
 import random
+import re
 import shutil
 import signal
 import subprocess
@@ -91,7 +92,7 @@ def test_a_damaged_or_newer_checkpoint_is_not_used(store, damage):
     elif damage == "torn":
         chunk.write_bytes(bytes(100))
     else:
-        metadata.write_text(metadata.read_text().replace('"format": 1', '"format": 2'))
+        metadata.write_text(re.sub(r'"format": \d', '"format": 99', metadata.read_text()))
     with pytest.raises(BadInput, match="Upgrade" if damage == "newer" else "damaged"):
         fieldsim.run(noisy(), store, set={"time.duration": "1 s"}, resume=True)
 
@@ -169,19 +170,23 @@ def test_killed_at_random_moments_and_resumed(store):
     assert view.attrs["finished"] and len(seen) >= 4
 
 
-@pytest.mark.parametrize("victim", ["h_e/c/3", "checkpoint"])
+@pytest.mark.parametrize("victim", ["h_e/c/", "checkpoint"])
 def test_a_full_disk_gives_a_clear_error_and_a_store_to_resume(store, monkeypatch, victim):
     changes = {"record.tile": 1, "time.duration": "0.6 s"}
     fieldsim.run(TINY, store, set=changes | {"time.duration": "0.2 s"})
-    put = _local._put
 
-    def full(path, *arguments, **options):
-        if f"out.zarr/{victim}" in str(path):
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        return put(path, *arguments, **options)
+    def failing(write):
+        def full(path, *arguments, **options):
+            if f"out.zarr/{victim}" in str(path):
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            return write(path, *arguments, **options)
+
+        return full
 
     with monkeypatch.context() as patch:
-        patch.setattr(_local, "_put", full)
+        # Zarr writes the checkpoints, and fieldsim's own code the frames.
+        module, name = (_local, "_put") if victim == "checkpoint" else (os, "open")
+        patch.setattr(module, name, failing(getattr(module, name)))
         with pytest.raises(RunFailed, match=r"No space left.*--resume"):
             fieldsim.run(TINY, store, set=changes, resume=True)
     assert np.isfinite(xr.open_zarr(store).h_e).all()

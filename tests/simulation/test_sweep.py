@@ -66,7 +66,7 @@ def test_any_text_gives_distinct_values_or_a_refusal(text):
         (["--vary", "gamma_i=25:75 /s"], "needs a step"),
         (["--vary", "gamma_i=25,35"], "needs a unit"),
         (["--vary", "seed=1,1"], "repeated"),
-        (["--vary", "seed=1:1e9"], "over 100000"),
+        (["--vary", "seed=1:1e9"], "over 250000"),
         (["--vary", "gamma_ie=25,35 /s", "--vary", "gamma_i=45 /s"], "the same run"),
         (["--vary", "seed=1:2", "--point", "2"], "has 0 to 1"),
     ],

@@ -17,7 +17,8 @@
 #define ONE(type) type
 #define TWO(type) type, type
 #define THREE(type) type, type, type
-MATHS(sqrt, ONE) MATHS(log, ONE) MATHS(sin, ONE) MATHS(cos, ONE) MATHS(pow, TWO) MATHS(fma, THREE)
+MATHS(sqrt, ONE) MATHS(log, ONE) MATHS(sin, ONE) MATHS(cos, ONE) MATHS(atan, ONE)
+MATHS(pow, TWO) MATHS(fma, THREE)
 
 template <class To, class From> static To same_bits(From from)
 {

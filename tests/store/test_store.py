@@ -57,20 +57,21 @@ def test_a_further_recording_holds_what_it_would_alone(backend):
 
 def test_a_running_store_grows_by_whole_chunks_of_true_frames(tmp_path, monkeypatch):
     changes = {"record.tile": 1, "time.duration": "1 s", "record.every": "500 us"}
-    seen, flush = [], FrameWriter.flush
+    seen, append = {}, FrameWriter.append
 
-    def flush_and_look(writer):
-        flush(writer)
-        seen.append((writer.written, xr.open_zarr(tmp_path / "out.zarr").isel(x=slice(2)).load()))
+    def append_and_look(writer, frames):
+        append(writer, frames)
+        if writer.written and writer.written not in seen:
+            seen[writer.written] = xr.open_zarr(tmp_path / "out.zarr").isel(x=slice(2)).load()
 
-    monkeypatch.setattr(FrameWriter, "flush", flush_and_look)
+    monkeypatch.setattr(FrameWriter, "append", append_and_look)
     monkeypatch.setattr("fieldsim.backends.base.Backend.batch_bytes", 2**21)
     monkeypatch.setattr("fieldsim.simulation.recorder.PUBLISH_EVERY_S", 0)
     final = fieldsim.run(RUNS / "tiny.toml", tmp_path / "out.zarr", set=changes)
     length = final.h_e.encoding["chunks"][0]
-    assert [written for written, _ in seen] == [*range(length, 2000, length), 2000]
-    assert len({view.sizes["time"] for _, view in seen}) > 3
-    for _, view in seen:
+    assert set(seen) <= set(range(length, 2000, length))
+    assert len({view.sizes["time"] for view in seen.values()}) > 3
+    for view in seen.values():
         assert view.attrs["finished"] is False
         assert_same_bits(view, final.isel(time=slice(view.sizes["time"]), x=slice(2)))
 

@@ -11,6 +11,7 @@ from fieldsim import BadInput
 from fieldsim.equations.declarations import symbol
 from fieldsim.equations.numeric import array_function
 from fieldsim.equations.operators import laplacian, neighbour_mean, undelayed
+from fieldsim.geometry.modes import Modes
 from fieldsim.runfile.resolve import load_run
 from fieldsim.theory.derivatives import Differentiable
 from fieldsim.theory.intervals import Interval, OnIntervals
@@ -43,7 +44,8 @@ def test_jacobians_against_finite_differences(model, changes):
     problem = Problem(load_run(table | {"time": {"duration": "1 s"}}, changes), "grid")
     state, equations = problem.start(), problem.system.equations
     names, nudge = [each.variable for each in equations], symbol("nudge")
-    drive = problem.linear(problem.values, state).without_delays()[0].drive(-900.0, 0.4)
+    mode = Modes(np.array([30.0]), np.array([-900.0]), np.array([0.4]))
+    (drive,) = problem.linear(problem.values, state).without_delays()[0].drive(mode)
     for column, name in enumerate(names):
         u = symbol(name)
         rule = {laplacian(symbol(n)): 0 for n in names}

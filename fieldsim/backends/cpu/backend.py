@@ -9,12 +9,14 @@ from numpy.typing import NDArray
 
 from fieldsim.backends.base import Backend, Outcome, Tuning, kernel_source
 from fieldsim.backends.cpu import job
+from fieldsim.backends.filters import Filtering
 from fieldsim.backends.stack import Stack
 from fieldsim.geometry.sensors import FrameShare, TileMeans
 from fieldsim.geometry.slabs import Slab
 from fieldsim.host.compiler import find_compiler
 from fieldsim.numerics.plan import Plan
-from fieldsim.numerics.program import STEP_KIND, Program
+from fieldsim.numerics.program import Program
+from fieldsim.numerics.update import STEP_KIND
 from fieldsim.parallel.communicator import Communicator
 
 # The levels in a pass. Sub-steps touch few fields, so more of them fit in the cache; and several
@@ -22,8 +24,12 @@ from fieldsim.parallel.communicator import Communicator
 DEPTH, SUBSTEPPED_DEPTH, SUBSTEPPED_ROWS = 12, 24, 4
 # The best measured: on a Xeon, with its slow last cache, and on an EPYC with AVX2.
 STRIP_BYTES_AVX512, STRIP_BYTES = 2048, 8192
+# Cores can differ in speed. With several bands for each, the faster ones take more. But each band
+# smooths its own margins of a filter.
+BANDS_PER_THREAD = 4
 # Fewer sites than this do not repay the wait for another thread.
 SITES_PER_THREAD = 2048
+_FILTERED_ROWS = 8
 _CACHE_LINE, _PAGE = 64, 4096
 _POINTER, _INTEGER = ctypes.c_void_p, ctypes.c_int64
 _STAGGER = -13 * _CACHE_LINE
@@ -44,6 +50,7 @@ class CpuBackend(Backend):
         self.batch_work = 2.5e8 * self._threads
         depth = max(3, SUBSTEPPED_DEPTH // plan.levels)
         depth = tuning.depth or (depth if plan.substeps > 1 else DEPTH // max(1, reach))
+        depth = 1 if plan.update.filters else depth
         # A band loses a row at each end with every level, which limits the depth of thin ones.
         fitting = slab.thinnest // (2 * reach * sharers) if reach else depth
         self._level_by_level = (
@@ -72,9 +79,10 @@ class CpuBackend(Backend):
         self._strips = max(1, self._vectors // max(1, wanted // self.lanes, 2 * levels - 2))
         if self._level_by_level:
             self._strips, sharers, levels = 1, 1, 0
+        bands_each = 1 if self.filters else BANDS_PER_THREAD
         self._bands, self._wedges = (
             job.on_each_sheet(regions, stack.sheets)
-            for regions in job.regions(slab.rows, self.halo, levels, sharers)
+            for regions in job.regions(slab.rows, self.halo, levels, sharers, bands_each)
         )
         self._threads = min(self._threads, max(1, len(self._bands)))
 
@@ -98,7 +106,17 @@ class CpuBackend(Backend):
         planes, self._planes = self._staggered(self.slot_count, height, stride)
         self._observed = self._zeros(0)
         noises = [self._noise(name) for name in self.plan.forcing.noises]
-        margins = [8 * (n.reach_x + self.lanes) + (2 * n.reach_y + 5) * stride for n in noises]
+        self._gathered = [
+            self._zeros(0 if self.slab.is_whole else len(each.rows), stride)
+            for each in self.filters
+        ]
+        filters = list(map(self._filter, self.filters, self._gathered))
+        # As kernels/cpu/noise.h and filter.h lay out their rows.
+        margins = [
+            4 * (n.columns + 2 * n.reach_x + 4 * self.lanes) + (2 * n.reach_y + 1) * stride
+            for n in noises
+        ]
+        margins += [2 * f.reach_x + (2 * f.reach_y + 2 + _FILTERED_ROWS) * stride for f in filters]
         workspace = math.ceil(max([(self._outputs + 1) * stride, *margins]) / 64 + 1) * 64
         self._job = job.Job().fill(
             rows=self.slab.rows,
@@ -107,6 +125,9 @@ class CpuBackend(Backend):
             first_row=self.slab.top,
             sheet_rows=self.slab.sheet_rows,
             wraps=self.slab.is_whole,
+            walls_y=self.plan.run.geometry.walls[0],
+            walls_x=self.plan.run.geometry.walls[1],
+            filters=job.array_of(job.Filter, filters),
             stride=stride,
             plane_size=planes.shape[1],
             parity_size=lateral.shape[1],
@@ -145,7 +166,9 @@ class CpuBackend(Backend):
     def advance(self, program: Program, communicator: Communicator) -> Callable[[], Outcome]:
         sensors = [recording.sensor for recording in self.plan.run.recordings]
         sums = [np.empty(shape, self.plan.dtype) for shape in self.sums_shapes(program)]
-        flips = (program.kinds == STEP_KIND) * self.plan.levels
+        ranges = [(self.plan.levels_of(phase), phase.filters) for phase in self.plan.phases]
+        spans = np.array([[a.start, len(a), b.start, len(b)] for a, b in ranges])[program.phases]
+        flips = spans[:, 1]
         parities = (self._parity + np.cumsum(flips) - flips) % 2
         outputs = [
             job.Recording().fill(tile=sensor.size, sums=array)
@@ -154,15 +177,19 @@ class CpuBackend(Backend):
         self._job.fill(
             **self.coefficients(program),
             slots=program.slots,
-            operations=np.stack([program.kinds, program.frames, parities], axis=1),
+            operations=np.column_stack([program.kinds, program.frames, parities, spans]),
             passes=program.passes,
             due=program.due,
             recordings=job.array_of(job.Recording, outputs),
             observed=self._room_to_observe(program),
         )
         tasks, passes = self._job.region_count, len(program.passes) - 1
-        if self.halo:
+        if self.exchanges:
             for index, operation in enumerate(program.passes[:-1]):
+                for position in self.filters_of(program, index):
+                    each = self.filters[position]
+                    rows = each.gathered(self._get(each.source), self.slab, communicator)
+                    self._gathered[position][:, : self.columns] = rows
                 arrays = [self._local, self._lateral[parities[operation]]]
                 arrays += [self._planes[s] for s in self.recent_history(program.steps[operation])]
                 finish = self.swap_halos(arrays, communicator)
@@ -220,8 +247,24 @@ class CpuBackend(Backend):
     def _mirror_edges(self, field: int, values: NDArray) -> None:
         """Fill the ghost sites before the first column and after the last."""
         rows = self._lateral[self._parity, :, field]
-        rows[:, self.lanes - 1] = values[:, self.columns - 1]
-        rows[:, self.lanes + self.columns] = values[:, 0]
+        before, after = self.plan.run.geometry.folded(np.array([-1, self.columns]), 1)
+        rows[:, self.lanes - 1] = values[:, before]
+        rows[:, self.lanes + self.columns] = values[:, after]
+
+    def _filter(self, each: Filtering, gathered: NDArray) -> job.Filter:
+        filled = job.Filter().fill(
+            source=each.source,
+            target=each.target,
+            reach_y=each.reach_y,
+            reach_x=each.reach_x,
+            rows=each.rows,
+            columns=each.columns,
+            gathered=gathered,
+        )
+        if each.taps:
+            along_y, along_x = (taps.astype(self.plan.dtype) for taps in each.taps)
+            filled.fill(taps_y=along_y, taps_x=along_x)
+        return filled
 
     def _noise(self, name: str) -> job.Noise:
         noise, ring = self.plan.forcing.noises[name], self.rings[name]
@@ -229,6 +272,8 @@ class CpuBackend(Backend):
             stream=noise.stream,
             base=ring.base,
             length=ring.length,
+            rows=noise.torus.rows,
+            columns=noise.torus.columns,
             reach_y=len(noise.taps_y) - 1,
             reach_x=len(noise.taps_x) - 1,
             taps_y=noise.taps_y.astype(self.plan.dtype),

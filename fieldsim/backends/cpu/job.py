@@ -8,9 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-# Cores can differ in speed. With several bands for each, the faster ones take more.
-BANDS_PER_THREAD = 4
-
 
 def _members(integers: str = "", pointers: str = "") -> list[tuple[str, Any]]:
     named = [(name, ctypes.c_int64) for name in integers.split()]
@@ -31,7 +28,11 @@ class _Struct(ctypes.Structure):
 
 
 class Noise(_Struct):
-    _fields_ = _members("stream base length reach_y reach_x", "taps_y taps_x")
+    _fields_ = _members("stream base length rows columns reach_y reach_x", "taps_y taps_x")
+
+
+class Filter(_Struct):
+    _fields_ = _members("source target reach_y reach_x", "taps_y taps_x rows columns gathered")
 
 
 class Recording(_Struct):
@@ -40,11 +41,11 @@ class Recording(_Struct):
 
 class Job(_Struct):
     _fields_ = (
-        _members("rows halo columns first_row sheet_rows wraps stride")
+        _members("rows halo columns first_row sheet_rows wraps walls_y walls_x stride")
         + _members("sheets sheet places", "seeds own_constants own_timed")
         + _members("plane_size parity_size strips level_by_level substeps rows_at_once")
         + _members(pointers="local lateral planes constants timed slots operations passes")
-        + _members("noise_count", "noises due recordings observed regions")
+        + _members("noise_count", "noises due filters recordings observed regions")
         + _members("region_count second_phase threads workspace_size", "workspace")
     )
 
@@ -71,7 +72,9 @@ def on_each_sheet(regions: Sequence[Region], sheets: int) -> NDArray[np.int64]:
     return table
 
 
-def regions(rows: int, halo: int, levels: int, threads: int) -> tuple[list[Region], list[Region]]:
+def regions(
+    rows: int, halo: int, levels: int, threads: int, bands_each: int
+) -> tuple[list[Region], list[Region]]:
     """The bands, which need no halo, and then the wedges between them and beside the halos.
 
     `levels` is zero if sites do not see their neighbours.
@@ -79,9 +82,7 @@ def regions(rows: int, halo: int, levels: int, threads: int) -> tuple[list[Regio
     if halo and rows < 2 * levels:
         return [], [Region(1 - halo, 1, rows + halo - 1, -1, -halo, rows + halo)]
     room = max(1, rows // max(1, 2 * levels))
-    count = min(
-        room, threads * max(1, min(BANDS_PER_THREAD, room // threads)) if threads > 1 else 1
-    )
+    count = min(room, threads * max(1, min(bands_each, room // threads)) if threads > 1 else 1)
     cuts = [rows * i // count for i in range(count + 1)]
     slope = int(levels > 0)
     bands = [Region(top, slope, bottom, -slope, top, bottom) for top, bottom in pairwise(cuts)]

@@ -20,6 +20,7 @@ from fieldsim.errors import Unavailable
 from fieldsim.geometry.sensors import FrameShare
 from fieldsim.geometry.slabs import Slab
 from fieldsim.host.resources import format_bytes
+from fieldsim.numerics.noise import NoiseField
 from fieldsim.numerics.plan import Plan
 from fieldsim.numerics.program import Program
 from fieldsim.parallel.communicator import Communicator
@@ -119,6 +120,12 @@ class CudaBackend(Backend):
             for name, noise in self.plan.forcing.noises.items():
                 buffers.send(f"{name}.x", 0, noise.taps_x.astype(dtype))
                 buffers.send(f"{name}.y", 0, noise.taps_y.astype(dtype))
+            for index, each in enumerate(self.filters):
+                buffers.send(f"seen.{index}", 0, np.append(each.rows, each.columns))
+                for axis, taps in zip("yx", each.taps or (), strict=False):
+                    buffers.send(f"taps.{index}.{axis}", 0, taps.astype(dtype))
+                gathered = 0 if self.slab.is_whole else len(each.rows) * self.columns
+                buffers.on_device(f"gathered.{index}", gathered, dtype)
 
     def _put(self, where: str | int, values: NDArray) -> None:
         host = np.ascontiguousarray(
@@ -142,11 +149,13 @@ class CudaBackend(Backend):
         with self.device.current():
             replay = self._replay_of(program, self._send_tables(program))
             self.device.replay(replay.others[0])
-            for interior, after in zip(replay.interiors, replay.others[1:], strict=True):
+            for index, interior in enumerate(replay.interiors):
+                self._gather(self.filters_of(program, index), communicator)
                 self.device.wait(self.device.transfer, self.device.work)
                 self.device.replay(interior)
-                self._exchange(communicator)
-                self.device.replay(after)
+                if self.halo:
+                    self._exchange(communicator)
+                self.device.replay(replay.others[index + 1])
             self._parity = replay.parity
             return self._fetch(program)
 
@@ -156,13 +165,20 @@ class CudaBackend(Backend):
 
     @property
     def _noise_size(self) -> int:
-        margins = [2 * len(noise.taps_y) for noise in self.plan.forcing.noises.values()]
-        rows = self.height + self.stack.sheets * max(margins) if margins else 0
-        return self._planes_at_once * rows * self.columns
+        sheets, sizes = self.stack.sheets, [0]
+        for noise in self.plan.forcing.noises.values():
+            rows, columns = self.height + 2 * sheets * len(noise.taps_y), self._period_of(noise)[1]
+            sizes.append(self._planes_at_once * rows * columns)
+        return max(sizes + [sheets * len(each.rows) * self.columns for each in self.filters])
+
+    def _period_of(self, noise: NoiseField) -> tuple[int, int]:
+        return (self.height, self.columns) if self.stack.in_lanes else noise.torus.shape
 
     @property
     def _halo_layers(self) -> int:
-        return len(self.update.fields) + self.depth * len(self.update.histories)
+        return len(self._fields if self.filters else self.update.fields) + len(
+            self.recent_history(0)
+        )
 
     @property
     def _halo_size(self) -> int:
@@ -195,7 +211,7 @@ class CudaBackend(Backend):
     def _replay_of(self, program: Program, constants: NDArray) -> _Replay:
         """Batches differ mostly through the tables, so their launches are captured once."""
         most_due = tuple(np.diff(program.due).max(axis=0).ravel().tolist())
-        key = program.kinds.tobytes(), most_due, program.lags, self._parity
+        key = program.phases.tobytes(), most_due, program.lags, self._parity
         if (key, self._buffers.generation) not in self._replays:
             if len(self._replays) >= _MOST_REPLAYS:
                 self.device.finish()
@@ -209,17 +225,24 @@ class CudaBackend(Backend):
         levels = self.plan.levels, self.kernels.shape.levels
         cutting = Cutting(*levels, self.update.lateral > 0, self.slab.rows, self.halo)
         launch = partial(self._launch, frames=program.frames, kinds=kinds, constants=constants)
+        of_operations = [self.plan.levels_of(phase) for phase in self.plan.phases]
+        of_operations = [of_operations[phase] for phase in program.phases]
         others: list[list[Callable[[], None]]] = [[]]
         interiors = []
         for index in range(len(program.passes) - 1):
             move_halos = partial(self._move_halos, index, parity)
-            interior, edges, parity = cutting.launches(kinds, program.operations(index), parity)
+            interior, edges, parity = cutting.launches(
+                of_operations, program.operations(index), parity
+            )
             work: list[Callable[[], None]] = [
                 partial(self._make_noise, name, 2 * (index * len(most_due) + i), most_due[i])
                 for i, name in enumerate(self.plan.forcing.noises)
             ]
+            work += [
+                partial(self._filter, position) for position in self.filters_of(program, index)
+            ]
             work += [partial(launch, each) for each in interior]
-            if self.halo:
+            if self.exchanges:
                 others[-1].append(partial(move_halos, unpack=0))
                 interiors.append(work)
                 others.append([partial(move_halos, unpack=1), *(partial(launch, e) for e in edges)])
@@ -237,7 +260,8 @@ class CudaBackend(Backend):
             *(constants, buffers["timed"]),
             *(buffers["own_constants"], buffers["own_timed"], self.stack.places),
             *(buffers["slots"], self._state[launch.parity], self._planes),
-            *(self._sheet_height, columns, self.slot_count, launch.operation, launch.top),
+            *(self._sheet_height, columns, self.slot_count),
+            *(self.slab.top - self.halo, self.slab.sheet_rows, launch.operation, launch.top),
         )
         if launch.levels:
             tiles = self.kernels.shape.tiles(rows, columns, launch.levels * (self.plan.reach > 0))
@@ -262,21 +286,45 @@ class CudaBackend(Backend):
         reach_y, reach_x = len(noise.taps_y) - 1, len(noise.taps_x) - 1
         buffers, (white, smooth), sheets = self._buffers, self._rough, self.stack.sheets
         rows, first_row = self._sheet_height + 2 * reach_y, self.slab.top - self.halo - reach_y
+        period_y, period_x = self._period_of(noise)
         for skip in range(0, count, self._planes_at_once):
             over = partial(self.kernels.over, planes=min(self._planes_at_once, count - skip))
             common = buffers["due"], entry, skip, columns, sheets, rows
-            counters = first_row, self.slab.sheet_rows, buffers["seeds"], noise.stream
+            counters = first_row, period_y, buffers["seeds"], noise.stream
             threads_down = sheets * math.ceil(rows / ROWS_PER_THREAD)
-            over("white_noise", threads_down, columns, *common, *counters, white)
-            along_x = buffers[f"{name}.x"], reach_x, white, smooth
+            unsmoothed = buffers["due"], entry, skip, period_x, sheets, rows
+            over("white_noise", threads_down, period_x, *unsmoothed, *counters, white)
+            along_x = buffers[f"{name}.x"], reach_x, white, period_x, smooth
             over("smooth_along_x", sheets * rows, columns, *common, *along_x)
             along_y = buffers[f"{name}.y"], reach_y, smooth
             into = ring.base, ring.length, self.slot_count, self._planes
             over("smooth_along_y", self.height, columns, *common, *along_y, *into)
 
+    def _filter(self, index: int) -> None:
+        each, buffers, columns = self.filters[index], self._buffers, self.columns
+        source = self._planes, each.source * columns, self.slot_count * columns
+        if not self.slab.is_whole:
+            source = buffers[f"gathered.{index}"], 0, columns
+        seen = *source, buffers[f"seen.{index}"], self._sheet_height, columns
+        into, over = (self.slot_count, each.target, self._planes), self.kernels.over
+        if each.taps is None:
+            over("filter_by_stencil", self.height, columns, *seen, *into)
+            return
+        along_x = each.reach_y, each.reach_x, buffers[f"taps.{index}.x"], self._rough[0]
+        over("filter_along_x", self.stack.sheets * len(each.rows), columns, *seen, *along_x)
+        along_y = self._sheet_height, columns, each.reach_y, buffers[f"taps.{index}.y"]
+        over("filter_along_y", self.height, columns, self._rough[0], *along_y, *into)
+
+    def _gather(self, filters: range, communicator: Communicator) -> None:
+        """The filters' sources, through the host."""
+        for index in filters:
+            each = self.filters[index]
+            rows = each.gathered(self._get(each.source), self.slab, communicator)
+            self._buffers.send(f"gathered.{index}", 0, rows)
+
     def _move_halos(self, index: int, parity: int, unpack: int) -> None:
         """Gather the slab's edge rows for pass `index`, or scatter its neighbours' to the halos."""
-        recent, rows = self._halo_layers - len(self.update.fields), self.slab.rows
+        recent, rows = len(self.recent_history(0)), self.slab.rows
         arrays = self._state[parity], self._planes, self._buffers["recent"]
         sizes = index * recent, recent, self.columns, self.slot_count, self.halo
         places = (0, self.halo + rows) if unpack else (self.halo, rows)

@@ -21,9 +21,9 @@ def constants_room(plan: Plan) -> int:
 
 
 def cuda_source(plan: Plan, shape: Shape) -> str:
-    return kernel_source(
-        "cuda/advance.cu", plan, CONSTANTS_ROOM=constants_room(plan), **shape.macros
-    )
+    walls_y, walls_x = map(int, plan.run.geometry.walls)
+    macros = {"CONSTANTS_ROOM": constants_room(plan), "WALLS_Y": walls_y, "WALLS_X": walls_x}
+    return kernel_source("cuda/advance.cu", plan, **macros, **shape.macros)
 
 
 def without_spills(shapes: list[Shape], local_bytes: Callable[[Shape], int]) -> Shape:

@@ -2,10 +2,8 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby, pairwise
+from itertools import groupby, pairwise, product
 from typing import NamedTuple
-
-from fieldsim.numerics.program import STEP_KIND
 
 
 class Launch(NamedTuple):
@@ -33,14 +31,15 @@ class Cutting:
     halo: int
 
     def launches(
-        self, kinds: Sequence[int], operations: range, parity: int
+        self, levels: Sequence[range], operations: range, parity: int
     ) -> tuple[list[Launch], list[Launch], int]:
         """The launches that need no halo, those that must wait for it, and the parity after them.
+        `levels` are those of each operation; an observation has none.
 
         The interior shrinks by a full launch's reach every time, even after a short launch. That
         keeps it clear of the rows, two launches old, that the edges have yet to read.
         """
-        pieces, halo, end = list(self._pieces(kinds, operations)), self.halo, self.halo + self.rows
+        pieces, halo, end = list(self._pieces(levels, operations)), self.halo, self.halo + self.rows
         shrink = max(1, *(piece.levels * self.lateral for piece in pieces))
         overlaps = 2 * (shrink * sum(piece.levels > 0 for piece in pieces) + 1) < self.rows
         to_come = sum(piece.levels for piece in pieces) + (pieces[-1].levels == 0)
@@ -59,19 +58,19 @@ class Cutting:
             parity ^= steps
         return interior, edges, parity
 
-    def _pieces(self, kinds: Sequence[int], operations: range) -> Iterator[Launch]:
-        for stepping, group in groupby(operations, key=lambda item: kinds[item] == STEP_KIND):
+    def _pieces(self, levels: Sequence[range], operations: range) -> Iterator[Launch]:
+        for own, group in groupby(operations, key=levels.__getitem__):
             run = list(group)
-            if not stepping:
+            if not own:
                 yield from (Launch(operation, 0, 0) for operation in run)
-            elif self.most_levels >= self.levels:
+            elif own == range(self.levels) and self.most_levels >= self.levels:
                 for begin, end in _even_parts(len(run), self.most_levels // self.levels):
                     yield Launch(run[begin], 0, (end - begin) * self.levels)
             else:
-                parts = _even_parts(self.levels, self.most_levels)
-                yield from (
-                    Launch(step, begin, end - begin) for step in run for begin, end in parts
-                )
+                for operation, (begin, end) in product(
+                    run, _even_parts(len(own), self.most_levels)
+                ):
+                    yield Launch(operation, own[begin], end - begin)
 
 
 def _even_parts(count: int, longest: int) -> list[tuple[int, int]]:

@@ -133,6 +133,7 @@ def candidates(plan: Plan, gpu: Properties, stack: Stack, tuning: Tuning) -> lis
     blocks = [tuning.block[:2]] if tuning.block else _BLOCKS
     site_counts = tuning.block[2:] if tuning.block and tuning.block[2:] else _SITES
     step_counts = [tuning.steps_per_launch] if tuning.steps_per_launch else range(1, MOST_STEPS + 1)
+    step_counts = [1] if update.filters and not tuning.steps_per_launch else step_counts
     level_counts = {steps * plan.levels for steps in step_counts}
     if plan.substeps > 1 and not tuning.steps_per_launch:
         level_counts |= {math.ceil(plan.levels / parts) for parts in range(2, plan.levels + 1)}

@@ -14,9 +14,9 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from fieldsim.eeg.reading.channels import find_name
-from fieldsim.eeg.reading.text_table import number, read_records
 from fieldsim.errors import BadInput, suggestion, warn
-from fieldsim.runfile.values import locate
+from fieldsim.runfile.array_files import locate
+from fieldsim.runfile.text_table import number, read_records
 
 LabelSource = str | os.PathLike[str] | Sequence[Mapping[str, Any]]
 # A row of a table stands for this much time before it, and so does a label at an instant.

@@ -6,8 +6,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from fieldsim.eeg.reading.text_table import read_records
 from fieldsim.errors import BadInput, RunFailed
+from fieldsim.runfile.text_table import read_records
 from fieldsim.store.files import replacing, write_rows
 
 FORMAT_KEY, FORMAT_VERSION = "fieldsim_fit_format", 1

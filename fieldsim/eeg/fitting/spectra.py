@@ -13,12 +13,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
 from fieldsim.eeg.mains import MAINS_HZ, apparent, find_mains
-from fieldsim.eeg.reading.channels import FREQUENCY, Array, find_name, is_called, listed, split_unit
+from fieldsim.eeg.reading.channels import FREQUENCY, Array, find_name, listed
 from fieldsim.eeg.reading.matlab import read_variables, series_of
 from fieldsim.eeg.reading.recording import Recording
 from fieldsim.eeg.reading.text import column_names, read_columns
-from fieldsim.eeg.reading.text_table import TextTable, number
 from fieldsim.errors import BadInput, warn
+from fieldsim.runfile.text_table import TextTable, number
+from fieldsim.runfile.titles import is_called, split_unit
 
 BLOCK_S, FLAT_S, OUTLYING_SDS, FEWEST_BLOCKS = 4, 0.5, 3, 5
 SLOW_BELOW_HZ, FAST_HZ = 4.5, (30, 45)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fieldsim.errors import BadInput, suggestion
+from fieldsim.runfile.titles import bare
 
 Array = NDArray[np.floating]
 _LISTED = 24
@@ -37,7 +38,7 @@ class Channels:
     def chosen(self, wanted: str | None) -> list[str]:
         """One name, or the two of a bipolar pair."""
         if wanted is None:
-            plain = [likely for likely in self.likely if _bare(likely) == "eeg"]
+            plain = [likely for likely in self.likely if bare(likely) == "eeg"]
             if len(found := plain or self.likely or self.names) == 1:
                 return list(found)
             if not found:
@@ -63,18 +64,14 @@ def listed(names: Sequence[str]) -> str:
     return ", ".join(names[:_LISTED]) + more
 
 
-def _bare(name: str) -> str:
-    return " ".join(split_unit(name)[0].strip(" ._\t\0'\"").lower().split())
-
-
 def _core(name: str) -> str:
-    return re.sub(r"^eeg[ _]+|[ _-]+(ref|le|avg)$", "", _bare(name)).replace(" ", "")
+    return re.sub(r"^eeg[ _]+|[ _-]+(ref|le|avg)$", "", bare(name)).replace(" ", "")
 
 
 def find_name(wanted: str, names: Iterable[str]) -> str | None:
     """Letter case, padding, a unit, and the "EEG" and "-REF" of clinical files do not matter."""
     names = list(names)
-    for simplified in (str, _bare, _core):
+    for simplified in (str, bare, _core):
         found = [title for title in names if simplified(title) == simplified(wanted)]
         if len(found) > 1:
             raise BadInput(f'"{wanted}" fits {listed(found)}. Give one of these exactly.')
@@ -83,21 +80,4 @@ def find_name(wanted: str, names: Iterable[str]) -> str | None:
     return None
 
 
-def split_unit(title: str) -> tuple[str, str]:
-    """From "Fp1 (uV)", "Fp1 [uV]", "Fp1_uV" or "time in ms"."""
-    text = title.strip()[:200]
-    units = r"[nuµμm]?V|(?:micro|milli)?volts?|[uµμm]?s|sec|seconds|milliseconds|min|Hz|dB"
-    match = re.fullmatch(r"([^(\[]*)[(\[](.*)[)\]]", text) or re.fullmatch(
-        rf"(.*?)(?: in |[ _/,]+|^)({units})", text, re.IGNORECASE
-    )
-    if not match or text.lower() == "v":  # Alone, that is as likely a voltage in any unit.
-        return text, ""
-    return match[1].strip() or text, match[2].strip()
-
-
-def is_called(title: str, pattern: str) -> bool:
-    return bool(re.fullmatch(pattern, re.sub(r"[\W_]+", "", _bare(title).rpartition(".")[2])))
-
-
-TIME = r"t|times?|timestamps?|(elapsed|date|clock|unix)time|s|ms|sec|seconds|zeit|temps|tiempo"
 FREQUENCY = r"f|freqs?|frequency|frequencies|frequenz|hz"

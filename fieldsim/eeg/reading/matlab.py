@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from fieldsim.eeg.reading.channels import TIME, Array, Channels, Trace, is_called
+from fieldsim.eeg.reading.channels import Array, Channels, Trace
 from fieldsim.errors import BadInput, from_extra
+from fieldsim.runfile.titles import TIME, is_called
 
 _RATE = r"fs|sr|s?rate|sfreq|fsample|sampl(e|ing)(rate|freq|frequency)(hz)?"
 _MOST_CHANNELS = 1024

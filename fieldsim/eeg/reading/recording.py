@@ -10,13 +10,14 @@ import numpy as np
 import xarray as xr
 
 from fieldsim.analysis.window import even_spacing
-from fieldsim.eeg.reading.channels import Array, Channels, Trace, split_unit
+from fieldsim.eeg.reading.channels import Array, Channels, Trace
 from fieldsim.eeg.reading.clock import on_even_clock
 from fieldsim.eeg.reading.matlab import open_matlab, series_of
 from fieldsim.eeg.reading.text import open_text
 from fieldsim.eeg.reading.through_mne import COMPANIONS, READERS, open_raw, open_with_mne
 from fieldsim.errors import BadInput, warn
 from fieldsim.runfile.resolve import blaming
+from fieldsim.runfile.titles import split_unit
 from fieldsim.runfile.values import positive
 from fieldsim.store.reader import frames_of, open_store
 

@@ -10,10 +10,11 @@ from pathlib import Path
 
 import numpy as np
 
-from fieldsim.eeg.reading.channels import TIME, Array, Channels, Trace, is_called, split_unit
-from fieldsim.eeg.reading.text_table import STATED_RATE, TextTable, number
+from fieldsim.eeg.reading.channels import Array, Channels, Trace
 from fieldsim.equations.units import parse_quantity
 from fieldsim.errors import BadInput, warn
+from fieldsim.runfile.text_table import STATED_RATE, TextTable, number
+from fieldsim.runfile.titles import TIME, is_called, split_unit
 
 _UNIT = re.compile(r"\bunits?[^\w\n]{1,4}([nuµμm]?V)\b", re.IGNORECASE)
 _COUNT = r"(sample|row|line)s?(index|number|no|nr)?|index|idx|n|no|nr|"

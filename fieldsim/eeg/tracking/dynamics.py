@@ -9,10 +9,11 @@ import sympy
 
 from fieldsim.description.noise_shape import density_in_time
 from fieldsim.description.run import Recording
-from fieldsim.equations.declarations import Parameter, names_in, symbol
+from fieldsim.equations.declarations import TIME, Parameter, names_in, symbol
 from fieldsim.equations.numeric import array_function
 from fieldsim.equations.operators import delayed
 from fieldsim.errors import BadInput, spelled_as, suggestion
+from fieldsim.geometry.modes import Modes
 from fieldsim.geometry.sensors import TileMeans
 from fieldsim.geometry.torus import Torus
 from fieldsim.host.cache import assembled
@@ -39,6 +40,8 @@ class Dynamics:
     ) -> None:
         run = load_run(model or STANDARD, changes)
         with blaming(run.origin):
+            if TIME.name in run.values:
+                raise BadInput("the filter cannot track a model whose equations hold the time.")
             if not all(isinstance(value, float) for value in run.values.values()):
                 raise BadInput("the filter needs a constant to start each parameter from.")
             self.run = run = replace(
@@ -97,7 +100,9 @@ class Dynamics:
         if idle := set(self.tracked) - names_in(sympy.Tuple(self.output, *self.rates.values())):
             raise BadInput(f"{min(idle)} has no effect on one column, so it cannot be tracked.")
         linear = problem.linear(problem.values, rest)
-        self.fastest_rate = np.abs(np.linalg.eigvals(linear.matrix(linear.drive(0, 1)))).max()
+        self.fastest_rate = np.abs(
+            np.linalg.eigvals(linear.matrix(linear.drive(Modes.uniform())))
+        ).max()
         self._compile()
 
     def _members(self, name: str) -> tuple[str, tuple[str, ...]]:

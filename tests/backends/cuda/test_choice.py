@@ -40,7 +40,6 @@ def _no_nvrtc(code):
         ({"error": 100}, ["no CUDA device", "CUDA_VISIBLE_DEVICES"]),
         ({"devices": 0}, ["no CUDA device"]),
         ({"free": 10**6}, ["on the GPU", "has 1 MB free", "more GPUs"]),
-        ({"capability": 61}, ["too old", "6.1"]),
         ({"tamper": _no_nvrtc}, ["NVRTC is missing", "[cuda13]"]),
     ],
 )
@@ -52,11 +51,18 @@ def test_an_explicit_cuda_never_falls_back(cli, stand_in, monkeypatch, tmp_path,
     assert result.status == 2
     assert all(phrase in result.err for phrase in phrases)
     assert not list(tmp_path.iterdir())
-    assert "capability" not in fault or "pip install" not in result.err
     fallen_back = cli(*SHORT)
     assert "back end cpu" in fallen_back.err
     if "free" in fault or "tamper" in fault:
         assert "warning: not using the GPU" in fallen_back.err
+
+
+def test_a_gpu_that_is_too_old_is_named(cli, stand_in, monkeypatch):
+    # CuPy remembers a device's capability, so it is the demand that changes here.
+    monkeypatch.setattr(device, "_OLDEST_CAPABILITY", 90)
+    result = cli(*SHORT, "--backend", "cuda")
+    assert result.status == 2 and "too old: it has compute capability 8.0" in result.err
+    assert "pip install" not in result.err
 
 
 def test_each_local_rank_takes_its_own_device(stand_in):
@@ -137,13 +143,15 @@ def test_bench_gives_the_ratios(cli, cuda, monkeypatch):
         "--seconds",
         0.01,
         "--gpu-block",
-        "32x4x4",
+        "32x8x4",
         "--steps-per-launch",
         2,
     ]
-    gpu, cpu, reference = json.loads(cli(*arguments, "--json").out)
+    done = cli(*arguments, "--json")
+    assert done.status == 0, done.err
+    gpu, cpu, reference = json.loads(done.out)
     assert [row["backend"] for row in (gpu, cpu, reference)] == ["cuda", "cpu", "numpy"]
-    assert "32x4x4, 2 steps per launch" in gpu["description"]
+    assert "32x8x4, 2 steps per launch" in gpu["description"]
     assert gpu["times_plain_cupy"] == gpu["site_steps_per_s"] / gpu["plain_cupy_site_steps_per_s"]
     assert gpu["times_one_step_bound"] == pytest.approx(
         gpu["site_steps_per_s"] * 80 / gpu["copy_bytes_per_s"]

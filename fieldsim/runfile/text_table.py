@@ -10,9 +10,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from fieldsim.eeg.reading.channels import TIME, is_called
 from fieldsim.errors import BadInput
 from fieldsim.runfile.text import encoding_of
+from fieldsim.runfile.titles import TIME, is_called
 
 _SNIFFED_BYTES, _SNIFFED_LINES = 2**18, 2000
 _DELIMITERS = ("\t", ";", "|", ",", " ")

@@ -1,0 +1,39 @@
+"""Each example reproduces its known result."""
+
+import runpy
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+
+from tests.support import ROOT
+
+TOLERANCES = {
+    "amari_bump": 0.01,
+    "amari_front": 0.01,
+    "turing_pattern": 0.03,
+    "bistable_field": 1e-4,
+    "ornstein_uhlenbeck": 0.02,
+}
+
+
+@pytest.fixture
+def example(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(plt, "show", lambda: None)
+    yield lambda name: runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
+    plt.close("all")
+
+
+@pytest.mark.parametrize("name", TOLERANCES)
+def test_what_is_measured_is_what_theory_expects(name, example):
+    found = example(name)
+    np.testing.assert_allclose(found["measured"], found["expected"], rtol=TOLERANCES[name])
+
+
+def test_the_spiral_keeps_turning_about_one_tip(example):
+    frames = example("spiral")["frames"]
+    phase = np.arctan2(frames.w[-1].values - 0.3, frames.u[-1].values)
+    edge = np.concatenate([phase[0], phase[:, -1], phase[-1, ::-1], phase[::-1, 0]])
+    turns = np.ptp(np.unwrap(edge)[[0, -1]]) / (2 * np.pi)
+    assert turns == pytest.approx(1)
