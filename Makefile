@@ -25,7 +25,7 @@ wheel: $(BIN)/uv
 
 lowest: $(BIN)/uv
 	$(BIN)/uv venv --quiet --clear --python $(BIN)/python .venv-lowest
-	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --editable '.[eeg,movie,mpi]'
+	$(BIN)/uv pip install --quiet --python .venv-lowest --resolution lowest-direct --editable '.[cortex,eeg,movie,mpi]'
 	$(BIN)/uv pip freeze --python .venv-lowest --exclude-editable > .venv-lowest/pinned.txt
 	$(BIN)/uv pip install --quiet --python .venv-lowest --constraint .venv-lowest/pinned.txt --editable '.[dev]'
 	.venv-lowest/bin/python -m pytest -q -n auto --maxprocesses 4 -W ignore::DeprecationWarning
@@ -44,6 +44,7 @@ benchmark: .venv/benchmark
 	$(BIN)/python benchmarks/sweep.py
 	$(BIN)/python benchmarks/ensembles.py
 	$(BIN)/python benchmarks/amari.py
+	$(BIN)/python benchmarks/cortex.py
 	$(BIN)/python benchmarks/eeg_speed.py
 
 $(BIN)/python:

@@ -24,7 +24,9 @@ def write_edf(path: Path, surrogate: Surrogate) -> None:
         kind, place = ("", f" {channel.place}") if channel.place else ("MISC ", "")
         name = channel.name[: _EDF_LABEL - len(kind) - len(place)]
         label = f"{kind}{name}{place}"
-        if name != channel.name:
+        if channel.position:
+            label = channel.label
+        elif name != channel.name:
             warn(
                 f'an EDF label has {_EDF_LABEL} characters, so "{channel.label}" became "{label}".'
             )

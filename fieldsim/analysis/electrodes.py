@@ -5,13 +5,17 @@ from collections.abc import Sequence
 
 import xarray as xr
 
-from fieldsim.errors import BadInput
+from fieldsim.analysis.places import electrodes_of
+from fieldsim.errors import BadInput, spelled_as
 
 Electrode = str | Sequence[int]
 
 
 def position_of(electrode: Electrode, frames: xr.DataArray) -> tuple[int, int]:
-    """An electrode is its row and column of tiles, counted from zero: (3, 4) or "3,4"."""
+    """An electrode is its row and column of tiles, counted from zero: (3, 4) or "3,4". On the
+    scalp, it may be its name."""
+    if isinstance(electrode, str) and (name := spelled_as(electrode, electrodes_of(frames))):
+        return 0, list(electrodes_of(frames)).index(name)
     text = electrode if isinstance(electrode, str) else str(list(map(str, electrode)))
     match = re.fullmatch(r"[\[( ']*(\d{1,9})[' ]*[,; ][' ]*(\d{1,9})[\]) ']*", text, re.ASCII)
     _, rows, columns = frames.shape

@@ -11,6 +11,7 @@ import numpy as np
 
 from fieldsim.analysis.edf import write_edf
 from fieldsim.analysis.electrodes import Electrode
+from fieldsim.analysis.places import with_positions
 from fieldsim.analysis.surrogate import Channel, Surrogate
 from fieldsim.analysis.window import frame_interval
 from fieldsim.equations.units import parse_unit
@@ -65,6 +66,8 @@ def _as_raw(surrogate: Surrogate) -> Any:
     rate, scales = 1 / frame_interval(surrogate.frames), list(map(_volts_in, channels))
     kinds = ["eeg" if scale else "misc" for scale in scales]
     info = mne.create_info([channel.label for channel in channels], rate, kinds)
+    if positions := {channel.label: channel.position for channel in channels if channel.position}:
+        info = with_positions(info, positions)
     values = [c.values.astype(np.float64) * (v or 1) for c, v in zip(channels, scales, strict=True)]
     first = round(float(surrogate.frames["time"][0]) * rate)
     raw = mne.io.RawArray(np.array(values), info, first_samp=first, verbose="error")

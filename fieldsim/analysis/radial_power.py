@@ -3,14 +3,17 @@
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 import xarray as xr
 from numpy.typing import NDArray
 
+from fieldsim.analysis.places import is_on_a_surface, mesh_of
 from fieldsim.analysis.window import (
     FEWEST_FRAMES,
+    finite_values,
     frame_interval,
     frames_for,
     one_period,
@@ -20,9 +23,21 @@ from fieldsim.analysis.window import (
 from fieldsim.errors import BadInput, warn
 
 USUAL_WINDOW_S = 8.192
+SURFACE_MODES = 300
 # Values transformed at once, and the size beyond which the half-done transform waits on disk.
 PIECE_VALUES = 2**20
 MOST_BYTES_IN_MEMORY = 2**29
+
+
+class _Rings(NamedTuple):
+    """`power`, and the `cycles` along the `side` of the strongest mode, are [frequency, ring]."""
+
+    power: NDArray
+    numbers: NDArray
+    cycles: NDArray
+    side: float
+    mean: float
+    sd: float
 
 
 def radial_power(frames: xr.DataArray, last: str | None, radial: str) -> xr.Dataset:
@@ -32,17 +47,9 @@ def radial_power(frames: xr.DataArray, last: str | None, radial: str) -> xr.Data
     interval = frame_interval(frames)
     usual = max(round(USUAL_WINDOW_S / interval), FEWEST_FRAMES)
     frames = frames[-(usual if last is None else frames_for(last, frames, "last")) :]
-    count, (rows, columns) = len(frames), periods_of(frames).values()
-    sides = [side_of(frames, axis) for axis in ("y", "x")]
-    side = max(sides)
-    # Cycles along the longer side; an axis with one electrode has only the uniform mode.
-    cycles_y = np.fft.fftfreq(rows, 1 / rows) * side / (sides[0] or 1)
-    cycles_x = np.fft.rfftfreq(columns, 1 / columns) * side / (sides[1] or 1)
-    radius = np.hypot(cycles_y[:, None], cycles_x)
-    rings, ring_of_mode = np.unique(np.floor(radius + 0.5 + 1e-9).astype(int), return_inverse=True)
-
-    with _spatial_modes(frames) as (modes, mean, sd):
-        power, strongest = _ring_power(modes, ring_of_mode.reshape(radius.shape), columns, radial)
+    count = len(frames)
+    by_rings = _on_a_surface if is_on_a_surface(frames) else _on_a_grid
+    power, rings, cycles, side, mean, sd = by_rings(frames, radial)
     if not power.max() > 0:
         raise BadInput(
             f"{frames.name} does not change in time, so it has no peak. Add noise or a bump."
@@ -70,9 +77,7 @@ def radial_power(frames: xr.DataArray, last: str | None, radial: str) -> xr.Data
             "frequency_hz": float(frequency[row]),
             "wavelength_m": side / ring if ring else None,
             "ring": ring,
-            "mode_wavelength_m": side / float(radius.flat[strongest[row, column]])
-            if ring
-            else None,
+            "mode_wavelength_m": side / float(cycles[row, column]) if ring else None,
             "side_m": side,
             "radial": radial,
             "variable": str(frames.name),
@@ -84,6 +89,52 @@ def radial_power(frames: xr.DataArray, last: str | None, radial: str) -> xr.Data
             "end_s": float(frames["time"][-1]),
         },
     )
+
+
+def _on_a_grid(frames: xr.DataArray, radial: str) -> _Rings:
+    rows, columns = periods_of(frames).values()
+    sides = [side_of(frames, axis) for axis in ("y", "x")]
+    side = max(sides)
+    # Cycles along the longer side; an axis with one electrode has only the uniform mode.
+    cycles_y = np.fft.fftfreq(rows, 1 / rows) * side / (sides[0] or 1)
+    cycles_x = np.fft.rfftfreq(columns, 1 / columns) * side / (sides[1] or 1)
+    radius = np.hypot(cycles_y[:, None], cycles_x)
+    rings, ring_of_mode = np.unique(np.floor(radius + 0.5 + 1e-9).astype(int), return_inverse=True)
+    with _spatial_modes(frames) as (modes, mean, sd):
+        power, strongest = _ring_power(modes, ring_of_mode.reshape(radius.shape), columns, radial)
+    return _Rings(power, rings, radius.take(strongest), side, mean, sd)
+
+
+def _on_a_surface(frames: xr.DataArray, radial: str) -> _Rings:
+    """Its lowest eigenmodes stand for the plane waves, and the root of its area for the side."""
+    mesh = mesh_of(frames)
+    curvatures, shapes = mesh.lowest_modes(SURFACE_MODES)
+    shares, side = mesh.areas / mesh.areas.sum(), float(np.sqrt(mesh.areas.sum()))
+    offset, length = (
+        finite_values(frames[:1]).mean(dtype=np.float64),
+        max(1, PIECE_VALUES // len(mesh)),
+    )
+    amplitudes, moments = [], np.zeros(2)
+    for start in range(0, len(frames), length):
+        piece = finite_values(frames[start : start + length])[:, 0] - offset
+        amplitudes.append((piece * mesh.areas) @ shapes)
+        moments += [(piece**power @ shares).sum() / len(frames) for power in (1, 2)]
+    of_modes = np.abs(scipy.fft.rfft(np.concatenate(amplitudes), axis=0)) ** 2
+    of_modes[0] = 0
+    variance = max(moments[1] - moments[0] ** 2, 0)
+    held = np.concatenate(amplitudes).var(axis=0).sum() / mesh.areas.sum()
+    radius = np.sqrt(curvatures) * side / (2 * np.pi)
+    if held < variance / 4:
+        warn(
+            f"the surface's lowest {len(radius)} modes, down to {100 * side / radius[-1]:.2g} cm, "
+            "hold under a quarter of the variance, so the true peak may lie among shorter waves."
+        )
+    rings, ring_of_mode = np.unique(np.floor(radius + 0.5).astype(int), return_inverse=True)
+    members = [np.flatnonzero(ring_of_mode == ring) for ring in range(len(rings))]
+    power = [getattr(of_modes[:, each], radial)(axis=1) for each in members]
+    cycles = [radius[each[of_modes[:, each].argmax(axis=1)]] for each in members]
+    mean, sd = float(offset + moments[0]), float(np.sqrt(variance))
+    return _Rings(np.transpose(power), rings, np.transpose(cycles), side, mean, sd)
 
 
 @contextmanager

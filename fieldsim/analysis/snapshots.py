@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from fieldsim.analysis.places import is_on_a_surface
 from fieldsim.analysis.window import one_period, periods_of, side_of
 from fieldsim.equations.units import format_time, parse_quantity, squared
 from fieldsim.errors import BadInput, warn
@@ -57,6 +58,8 @@ def frames(
 
 def spatial_spectrum(chosen: xr.DataArray) -> xr.DataArray:
     """Each frame's variance by spatial mode, over (time, k_y, k_x) in cycles per metre."""
+    if is_on_a_surface(chosen):
+        raise BadInput("a spatial spectrum is for a grid. On a surface, use `dispersion`.")
     if min(chosen.shape[1:]) == 1:
         raise BadInput(
             "a spatial spectrum needs more than one electrode each way. Lower record.tile."

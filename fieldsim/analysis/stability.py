@@ -18,7 +18,7 @@ from fieldsim.theory.continuation import Continuation, Point
 from fieldsim.theory.eigenvalues import Fastest, eigenvalues, fastest_mode
 from fieldsim.theory.linear import Linearisation
 from fieldsim.theory.problem import Problem
-from fieldsim.theory.response import response
+from fieldsim.theory.response import is_predictable, response
 from fieldsim.theory.start import State, position_of_start
 
 _CURVE_POINTS, _CURVES = 61, 4
@@ -55,7 +55,8 @@ def stability(
         "equilibria": equilibria,
         "start": None if start is None else start + 1,
     }
-    if start is not None and equilibria[start]["stable"] and run.has_steady_noise:
+    has_spectrum = run.has_steady_noise and is_predictable(run, run.recordings[0])
+    if start is not None and equilibria[start]["stable"] and has_spectrum:
         result["spectrum"] = _spectrum_report(problem, states[start])
     return result | followed
 

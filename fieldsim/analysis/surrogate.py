@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from fieldsim.analysis.electrodes import Electrode, position_of, schedules_of
 from fieldsim.analysis.events import stimulus_events
+from fieldsim.analysis.places import electrodes_of
 from fieldsim.analysis.window import after, finite_values
 from fieldsim.errors import BadInput
 from fieldsim.store.reader import StoreSource, as_dataset, frames_of
@@ -20,16 +21,17 @@ _PIECE_VALUES = 2**22
 
 @dataclass(frozen=True)
 class Channel:
-    """A parameter has no `place`."""
+    """A parameter has no `place`. A scalp electrode has a `position`."""
 
     name: str
     place: str
     unit: str
     values: NDArray
+    position: list[float] | None = None
 
     @property
     def label(self) -> str:
-        return f"{self.name} {self.place}".strip()
+        return self.place if self.position else f"{self.name} {self.place}".strip()
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ class Surrogate:
 
 def _electrodes(frames: xr.DataArray, electrodes: Sequence[Electrode] | None) -> list[Channel]:
     count, rows, columns = frames.shape
-    if not electrodes and rows * columns > MOST_UNCHOSEN:
+    if not electrodes and rows * columns > MOST_UNCHOSEN and not electrodes_of(frames):
         raise BadInput(
             f"there are {rows} x {columns} electrodes. Choose some with --electrode ROW,COLUMN, "
             "or --electrode mean."
@@ -88,12 +90,18 @@ def _electrodes(frames: xr.DataArray, electrodes: Sequence[Electrode] | None) ->
             series[start : start + length] = piece[:, *place] if place else piece.mean(axis=(1, 2))
     name, unit = str(frames.name), frames.attrs.get("units", "")
 
+    scalp = electrodes_of(frames)
+
     def title(place: tuple[int, int] | None) -> str:
+        if place and scalp:
+            return list(scalp)[place[1]]
+        if place and "vertex" in frames.coords:
+            return f"v{int(frames['vertex'][place[1]])}"
         if place and "y_site" in frames.coords:
             place = int(frames["y_site"][place[1]]), int(frames["x_site"][place[1]])
         return f"r{place[0]}c{place[1]}" if place else "mean"
 
     return [
-        Channel(name, title(place), unit, series.astype(frames.dtype))
+        Channel(name, title(place), unit, series.astype(frames.dtype), scalp.get(title(place)))
         for series, place in zip(values, places, strict=True)
     ]

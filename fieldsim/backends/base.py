@@ -92,18 +92,25 @@ class Backend(ABC):
         self.filters = [
             Filtering.of(
                 (self.rings[each.source].base, self.rings[each.name].base),
-                taps,
+                weights,
                 plan.run.geometry,
                 self.slab,
                 self.halo,
             )
-            for each, taps in zip(self.update.filters, plan.filter_taps, strict=True)
+            for each, weights in zip(self.update.filters, plan.filter_weights, strict=True)
         ]
 
     @property
     def exchanges(self) -> bool:
         """Whether a pass may need rows of other ranks."""
         return bool(self.halo or (self.filters and not self.slab.is_whole))
+
+    def stencil_tables(self, pitch: int) -> tuple[NDArray, NDArray]:
+        """On a surface: the offsets and the weights, as [lateral field, row, neighbour, column]."""
+        if not (stencils := self.plan.stencils.values()):
+            return np.zeros(1, np.int32), np.zeros(1, self.plan.dtype)
+        offsets = np.array([each.offsets(pitch) for each in stencils])
+        return offsets, np.array([each.weights for each in stencils], self.plan.dtype)
 
     def filters_of(self, program: Program, pass_index: int) -> range:
         return self.plan.phases[program.phases[program.passes[pass_index]]].filters
@@ -219,5 +226,6 @@ class Backend(ABC):
 
 def kernel_source(main_file: str, plan: Plan, **macros: int) -> str:
     macros["DOUBLE"] = int(plan.dtype.itemsize == 8)
+    macros["NEIGHBOURS"] = max((each.terms for each in plan.stencils.values()), default=0)
     macros["IN_LANES"] = int(Stack.of(plan.run, plan.run.geometry.slab()).in_lanes)
     return assembled(main_file, plan.code.source, **macros)

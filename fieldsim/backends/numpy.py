@@ -121,7 +121,11 @@ class NumpyBackend(Backend):
             source = each.gathered(source, self.slab, communicator)
         sheets = source.reshape(self.stack.sheets, -1, self.columns)
         source = sheets[:, each.rows[:, None], each.columns]
-        if each.taps is None:
+        if each.mixing:
+            first, reach = self.stored_rows[0] - each.reach_y, each.reach_y
+            mixed = each.mixing.of(source, first + np.arange(len(each.rows)))
+            result = mixed[:, reach : len(each.rows) - reach]
+        elif each.taps is None:
             result = Torus(len(each.rows), len(each.columns), None).around(source)[:, 1:-1, 1:-1]
         else:
             along_y, along_x = (np.append(t[:0:-1], t).astype(source.dtype) for t in each.taps)
@@ -142,11 +146,12 @@ class NumpyBackend(Backend):
             else float(value)
         )
 
-    def _around(self, values: NDArray) -> NDArray:
+    def _around(self, name: str, values: NDArray) -> NDArray:
         sheets = values.reshape(self.stack.sheets, -1, self.columns)
-        return self.plan.run.geometry.around(
-            sheets, rows=self.stored_rows[: sheets.shape[1]]
-        ).reshape(values.shape)
+        rows = self.stored_rows[: sheets.shape[1]]
+        if stencil := self.plan.stencils.get(name):
+            return stencil.of(sheets, rows).reshape(values.shape)
+        return self.plan.run.geometry.around(sheets, rows=rows).reshape(values.shape)
 
     def _operate(
         self, program: Program, operation: int, constants: Mapping[str, float], sums: list[NDArray]

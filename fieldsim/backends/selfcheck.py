@@ -11,6 +11,7 @@ from fieldsim.backends.numpy import NumpyBackend
 from fieldsim.backends.stack import Stack
 from fieldsim.geometry.sensors import TileMeans
 from fieldsim.geometry.slabs import Slab
+from fieldsim.geometry.surface import Surface
 from fieldsim.geometry.torus import Excerpt
 from fieldsim.numerics.plan import Plan
 from fieldsim.numerics.program import Programmer
@@ -25,9 +26,11 @@ BATCHES, STEPS_PER_BATCH, STEPS_PER_FRAME = 4, 8, 4
 
 
 def miniature(plan: Plan) -> Plan:
-    """The same generated code, on a sheet that is no multiple of any block."""
+    """The same generated code, on a sheet that is no multiple of any block; or on the surface."""
     geometry, tile, members = plan.run.geometry, 1, MEMBERS_IN_LANES
-    if not Stack.of(plan.run, geometry.slab()).in_lanes:
+    if isinstance(geometry, Surface):
+        members = MEMBERS
+    elif not Stack.of(plan.run, geometry.slab()).in_lanes:
         geometry = Excerpt.of(geometry, np.arange(ROWS)[:, None], np.arange(COLUMNS))
         geometry = replace(geometry, walls=plan.run.geometry.walls)
         tile, members = TILE, MEMBERS

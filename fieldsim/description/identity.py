@@ -13,6 +13,7 @@ from fieldsim.equations.units import parse_unit
 
 # These do not change what is simulated. A model is known by its equations, and not by its file.
 _FREE_KEYS = ("time.duration", "checkpoint.every", "model")
+_FILE_KEYS = ("path", "series", "mesh", "weights", "forward")
 
 
 @dataclass(frozen=True)
@@ -87,7 +88,7 @@ def _essence(value: Any, key: str = "") -> Any:
     return {
         name: _essence(item, keys[name])
         for name, item in value.items()
-        if keys[name] not in _FREE_KEYS and not (name in ("path", "series") and "sha256" in value)
+        if keys[name] not in _FREE_KEYS and not (name in _FILE_KEYS and "sha256" in value)
     }
 
 

@@ -42,6 +42,7 @@ class Noise:
     hold: float | None
     cutoff_wavelength: float | None
     density: str | None = None
+    white_in_space: bool = False
 
     def held_for(self, step: float) -> "Noise":
         """White noise as steps of that length take it. Any other is the same at every step."""
@@ -66,7 +67,7 @@ class Bump:
 
     variable: str
     amplitude: float
-    centre: tuple[float, float]
+    centre: tuple[float, ...]
     width: float | None
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 from fieldsim.description.run import Bump, Drive, Run, Value
 from fieldsim.equations.units import format_quantity
+from fieldsim.geometry.surface import Surface
 
 Table = dict[str, Any]
 
@@ -25,7 +26,7 @@ def tabulate(run: Run) -> Table:
         preset=run.preset,
         seed=run.seed,
         parameters={name: _value(value, units[name]) for name, value in run.parameters.items()},
-        grid=run.geometry.table(),
+        **{"surface" if isinstance(run.geometry, Surface) else "grid": run.geometry.table()},
         time={
             "duration": _text(run.time.duration, "s"),
             "step": _text(run.time.step, "us") or "auto",

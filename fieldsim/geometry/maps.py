@@ -100,9 +100,11 @@ class Gaussian(Map):
 
 @dataclass(frozen=True)
 class SiteList(Map):
-    """One at the `sites`, each a row and a column, and zero elsewhere."""
+    """One at the `sites`, each a row and a column, and zero elsewhere. On a surface, they are
+    known as `vertices`."""
 
     sites: tuple[tuple[int, int], ...]
+    vertices: tuple[int, ...] = ()
     inside, outside = 1.0, 0.0
 
     @property
@@ -117,7 +119,7 @@ class SiteList(Map):
         return list(self.sites[:1])
 
     def place(self) -> dict[str, Any]:
-        return {"sites": [list(site) for site in self.sites]}
+        return {"sites": list(self.vertices) or [list(site) for site in self.sites]}
 
     def table(self, unit: str) -> dict[str, Any]:
         return self.place()
@@ -167,13 +169,11 @@ class ArrayFile(Map):
         return self.lowest, self.highest
 
     def on(self, geometry: Torus, rows: Rows) -> Array:
-        return (
-            self._numbers().reshape(geometry.whole.shape)[geometry.indices(rows)].astype(np.float64)
-            * self.scale
-        )
+        numbers = geometry.whole.laid_out(self._numbers())
+        return numbers[geometry.indices(rows)].astype(np.float64) * self.scale
 
     def landmarks(self, geometry: Torus) -> list[tuple[int, int]]:
-        numbers = self._numbers()
+        numbers = geometry.laid_out(self._numbers())
         return [divmod(int(at), geometry.columns) for at in (numbers.argmin(), numbers.argmax())]
 
     def table(self, unit: str) -> dict[str, Any]:

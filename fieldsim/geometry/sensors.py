@@ -1,15 +1,18 @@
 """Sensors: what turns a variable's values at the sites into a recorded frame."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fieldsim.arrays import Array, Rows
+from fieldsim.arrays import Array, Indices, Rows
 from fieldsim.geometry.maps import Map
 from fieldsim.geometry.slabs import Slab
 from fieldsim.geometry.torus import Torus
+
+_BLOCK = 48
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,10 @@ class TileMeans:
 
     size: int = 1
     dimensions: ClassVar[tuple[str, ...]] = ("y", "x")
+
+    def unit_of(self, declared: str) -> str:
+        """Of the frames of a variable with that unit."""
+        return declared
 
     def table(self) -> dict[str, Any]:
         """As the keys of a run file's `[record]`."""
@@ -85,22 +92,69 @@ class TileMeans:
         return FrameShare(above.copy(), self.means(inside), below.copy())
 
 
-@dataclass(frozen=True)
-class ChosenSites(TileMeans):
-    """A channel for each of some `sites`. A back end hands over whole frames, to `pick` from."""
+@dataclass(frozen=True, kw_only=True)
+class Picking(TileMeans):
+    """A back end hands over whole frames, from which this picks the sites at some `places`,
+    counted along the rows. `keys` are those that a run file gives it."""
 
-    sites: tuple[tuple[int, int], ...] = ()
-    dimensions = ("channel",)
+    places: Indices = field(compare=False)
+    keys: Mapping[str, Any] = field(hash=False)
 
     def table(self) -> dict[str, Any]:
-        return {"sites": [list(site) for site in self.sites]}
+        return dict(self.keys)
 
     def frame_shape(self, geometry: Torus) -> tuple[int, int]:
-        return 1, len(self.sites)
+        return 1, len(self.places)
 
     def pick(self, frames: NDArray, slab: Slab) -> NDArray:
-        """As [frame, variable, sheet, channel], with zeros for the sites of other slabs."""
-        rows, columns = np.transpose(self.sites)
-        sheets = frames.reshape(*frames.shape[:2], -1, slab.rows, frames.shape[-1])
-        is_own = (slab.top <= rows) & (rows < slab.bottom)
-        return np.where(is_own, sheets[..., np.where(is_own, rows - slab.top, 0), columns], 0)
+        """As [frame, variable, sheet, place], with zeros for the sites of other slabs."""
+        columns = frames.shape[-1]
+        sheets = frames.reshape(*frames.shape[:2], -1, slab.rows * columns)
+        within = self.places - slab.top * columns
+        picked = sheets.take(within, axis=-1, mode="clip")
+        picked[..., (within < 0) | (within >= sheets.shape[-1])] = 0
+        return picked
+
+    def combined(self, picked: NDArray) -> NDArray:
+        """The frames to store, from what all slabs have picked."""
+        return picked
+
+
+class ChosenSites(Picking):
+    """A channel for each site."""
+
+    dimensions = ("channel",)
+
+
+class Vertices(Picking):
+    """All those of a surface, in the user's own order."""
+
+    dimensions = ("vertex",)
+
+
+@dataclass(frozen=True, kw_only=True)
+class WeightedSums(Picking):
+    """`weights` are [channel, place]. Scalp electrodes have `names`, and `locations` in MNE's head
+    frame, and give microvolts."""
+
+    weights: Array = field(compare=False)
+    names: tuple[str, ...] = ()
+    locations: tuple[tuple[float, ...], ...] = ()
+    dimensions = ("channel",)
+
+    def unit_of(self, declared: str) -> str:
+        return "uV" if self.names else declared
+
+    def frame_shape(self, geometry: Torus) -> tuple[int, int]:
+        return 1, len(self.weights)
+
+    def combined(self, picked: NDArray) -> NDArray:
+        """In double precision, and in blocks of one shape, so that batches leave no trace."""
+        sheets = picked.reshape(-1, picked.shape[-1])
+        block, sums = np.zeros((_BLOCK, sheets.shape[1])), []
+        with np.errstate(all="ignore"):
+            for first in range(0, len(sheets), _BLOCK):
+                some = sheets[first : first + _BLOCK]
+                block[: len(some)] = some
+                sums.append((block @ self.weights.T)[: len(some)])
+            return np.concatenate(sums).astype(picked.dtype).reshape(*picked.shape[:-1], -1)

@@ -8,6 +8,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fieldsim.arrays import Array, Indices, Rows
 from fieldsim.equations.units import format_quantity
@@ -15,7 +16,8 @@ from fieldsim.geometry.modes import Modes
 from fieldsim.geometry.slabs import Slab
 from fieldsim.geometry.smoothing import gaussian_taps, smoothing_taps
 
-Point = tuple[float, float]
+# On a torus y and x; on a surface x, y and z.
+Point = tuple[float, ...]
 _CONTINUUM_POINTS = 2**16
 
 
@@ -77,6 +79,10 @@ class Torus:
         """The row and column of each site of `rows`, which may lie past the edges."""
         return (rows % self.rows)[:, None], np.arange(self.columns)[None]
 
+    def laid_out(self, values: NDArray) -> NDArray:
+        """A user's array with a value for each site, as [row, column]."""
+        return values.reshape(self.shape)
+
     def folded(self, positions: Indices, axis: int) -> Indices:
         """The sites that are seen at those positions along an axis, however far past its ends."""
         within = positions % self.periods[axis]
@@ -90,10 +96,13 @@ class Torus:
 
     def squared_distance(self, centre: Point, rows: Rows) -> Array:
         """From `centre` to each site of `rows`: the short way round, but not through a wall."""
+        return self.whole.squared_distance_at(centre, self.indices(rows))
+
+    def squared_distance_at(self, centre: Point, sites: tuple[Indices, Indices]) -> Array:
         squares = []
-        for axis, sites in enumerate(self.indices(rows)):
-            apart, count = np.abs(sites - centre[axis] / self.unit_length), self.whole.shape[axis]
-            if not self.whole.walls[axis]:
+        for axis, along in enumerate(sites):
+            apart, count = np.abs(along - centre[axis] / self.unit_length), self.shape[axis]
+            if not self.walls[axis]:
                 apart = np.minimum(apart % count, count - apart % count)
             squares.append((apart * self.unit_length) ** 2)
         return squares[0] + squares[1]

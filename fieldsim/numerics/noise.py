@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from fieldsim.arrays import Array, Rows
 from fieldsim.description.noise_shape import KEPT_VARIANCE, plane_interval
 from fieldsim.description.run import Noise
+from fieldsim.geometry.mixing import Mixing
+from fieldsim.geometry.surface import Surface
 from fieldsim.geometry.torus import Torus
 
 
@@ -30,7 +32,7 @@ def philox(counter: list[NDArray], key: tuple[int, int]) -> list[NDArray]:
 @dataclass(frozen=True, eq=False)
 class NoiseField:
     """One input's noise, with unit sd. Plane p belongs to the time p * `interval`. It is made on
-    `torus`, of which the sheet has the first `columns`."""
+    `torus`, of which the sheet has the first `columns`. On a surface, a `mixing` shapes it."""
 
     torus: Torus
     columns: int
@@ -40,10 +42,14 @@ class NoiseField:
     held: bool
     taps_y: Array
     taps_x: Array
+    mixing: Mixing | None
 
     @classmethod
     def of(cls, name: str, noise: Noise, geometry: Torus, seed: int) -> "NoiseField":
         torus = geometry.for_noise(noise.cutoff_wavelength)
+        mixing = None
+        if isinstance(geometry, Surface):
+            mixing = geometry.noise_mixing(noise.cutoff_wavelength, noise.white_in_space)
         return cls(
             torus,
             geometry.columns,
@@ -52,7 +58,12 @@ class NoiseField:
             plane_interval(noise),
             noise.hold is not None,
             *torus.smoothing(noise.cutoff_wavelength),
+            mixing,
         )
+
+    @property
+    def reach_y(self) -> int:
+        return self.mixing.reach if self.mixing else len(self.taps_y) - 1
 
     @property
     def planes_at_once(self) -> int:
@@ -79,8 +90,11 @@ class NoiseField:
 
     def plane(self, index: int, rows: Rows) -> Array:
         """Plane `index` on consecutive `rows`, which may reach past the sheet's edges."""
-        reach = len(self.taps_y) - 1
-        white = self._white(index, np.arange(rows[0] - reach, rows[-1] + reach + 1))
+        reach = self.reach_y
+        wider = np.arange(rows[0] - reach, rows[-1] + reach + 1)
+        white = self._white(index, wider)
+        if self.mixing:
+            return self.mixing.of(white, wider)[reach : reach + len(rows)]
         smooth = _smoothed(_smoothed(white, self.taps_x, axis=1), self.taps_y, axis=0)
         return smooth[reach : reach + len(rows), : self.columns]
 

@@ -19,10 +19,13 @@ from fieldsim.description.system import (
     rest_values,
     why_not_finite,
 )
-from fieldsim.equations.declarations import Variable, names_in
+from fieldsim.equations.declarations import Variable, names_in, symbol
 from fieldsim.equations.numeric import array_function
+from fieldsim.equations.operators import laplacian, neighbour_mean
 from fieldsim.equations.units import format_time
 from fieldsim.errors import BadInput, warn
+from fieldsim.geometry.mixing import Mixing
+from fieldsim.geometry.surface import Surface
 from fieldsim.numerics.codegen import SiteCode, generate
 from fieldsim.numerics.forcing import Forcing
 from fieldsim.numerics.schemes import SCHEMES, Scheme, Terms
@@ -94,13 +97,33 @@ class Plan:
         )
 
     @cached_property
-    def filter_taps(self) -> list[tuple[Array, Array] | None]:
-        """For each filter: its taps along y and x, or None for the stencil."""
-        geometry, values = self.run.geometry, self.run.constants
-        return [
-            each.width and geometry.gaussian(array_function([each.width])(values)[0])
-            for each in self.update.filters
-        ]
+    def filter_weights(self) -> list[tuple[Array, Array] | Mixing | None]:
+        """For each filter on a torus: its taps along y and x, or None for the stencil."""
+        geometry = self.run.geometry
+        found: list[tuple[Array, Array] | Mixing | None] = []
+        for each in self.update.filters:
+            width = each.width and array_function([each.width])(self.run.constants)[0]
+            if isinstance(geometry, Surface):
+                found.append(geometry.blur(width) if width else geometry.stencil(each.averages))
+            else:
+                found.append(geometry.gaussian(width) if width else None)
+        return found
+
+    @cached_property
+    def stencils(self) -> dict[str, Mixing]:
+        """On a surface, for each lateral field. There, a neighbour mean has weights of its own."""
+        if not isinstance(geometry := self.run.geometry, Surface):
+            return {}
+        terms, found = self.system.terms, {}
+        for name in self.update.fields[: self.update.lateral]:
+            averages = terms.has(neighbour_mean(symbol(name)))
+            if averages and terms.has(laplacian(symbol(name))):
+                raise BadInput(
+                    f"on a surface, {name} cannot be under both laplacian and neighbour_mean. "
+                    "Use one of them."
+                )
+            found[name] = geometry.stencil(averages)
+        return found
 
     @property
     def reach(self) -> int:

@@ -102,12 +102,14 @@ class ArrayStage:
         suffix = around("")
         self._lateral = [name.removesuffix(suffix) for name in self.reads if name.endswith(suffix)]
 
-    def __call__(self, values: Mapping[str, Any], stencil: Callable[[Any], Any]) -> dict[str, Any]:
-        """What the stage writes, after all its repeats."""
+    def __call__(
+        self, values: Mapping[str, Any], stencil: Callable[[str, Any], Any]
+    ) -> dict[str, Any]:
+        """What the stage writes, after all its repeats. `stencil` takes a name and a field."""
         values = dict(values)
         for repeat in range(1, self._times_taken(int(values[SUBSTEPS.name])) + 1):
             values[REPEAT.name] = repeat
-            values |= {around(name): stencil(values[name]) for name in self._lateral}
+            values |= {around(name): stencil(name, values[name]) for name in self._lateral}
             for name, formula in self._lines.items():
                 (values[name],) = formula(values)
             values |= {name: values[line] for name, line in self.writes.items()}

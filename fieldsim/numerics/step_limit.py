@@ -124,7 +124,7 @@ class StepLimit:
         values |= Lags.after(step, substeps).by_name()
         values |= dict(zip(self._fields, np.eye(len(self._fields)), strict=True))
         for stage in _linear_stages(self._system, self._scheme, substeps > 1):
-            values |= stage(values, lambda field: self._gains[:, None] * field)
+            values |= stage(values, lambda _, field: self._gains[:, None] * field)
         rows = [np.broadcast_to(values[name], self._rates.shape) for name in self._fields]
         return np.stack(rows, axis=-2)
 

@@ -18,10 +18,11 @@ STEP_KIND = -1
 @dataclass(frozen=True)
 class Filter:
     """Turns the plane `source` into the plane `name`: by a Gaussian mean of that `width`, or
-    without one by the stencil."""
+    without one by the stencil, for a Laplacian or for a mean that `averages` the neighbours."""
 
     name: str
     width: sympy.Expr | None
+    averages: bool
 
     @property
     def source(self) -> str:
@@ -136,11 +137,12 @@ def _take_out_filters(stage: Stage, filters: list[Filter]) -> Stage | None:
         sympy.Tuple(*stage.lines.values()).atoms(*SIDEWAYS), key=sympy.default_sort_key
     ):
         value, *width = call.args
-        filters.append(new := Filter(f"filter.{len(filters)}", *(width or [None])))
+        averages = isinstance(call, neighbour_mean)
+        filters.append(new := Filter(f"filter.{len(filters)}", next(iter(width), None), averages))
         preparing.keeps[new.source], rule[call] = value, symbol(new.name)
         if isinstance(call, laplacian):
             rule[call] /= SPACING**2
-        elif isinstance(call, neighbour_mean):
+        elif averages:
             rule[call] = value + rule[call] / 4
     if not rule:
         return None

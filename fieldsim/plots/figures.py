@@ -12,7 +12,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
+from fieldsim.analysis.places import is_on_a_surface
 from fieldsim.errors import BadInput
+from fieldsim.plots.cortex import SurfaceImage, draw_surface
 
 Destination = str | os.PathLike[str] | None
 DECADES = 6
@@ -70,7 +72,7 @@ def labelled(name: object, unit: str) -> str:
 def line_axis(frames: xr.DataArray) -> str | None:
     """The axis along which the sheet lies, if it is a line."""
     long = [axis for axis in ("y", "x") if frames.sizes.get(axis, 1) > 1]
-    return long[0] if len(long) == 1 else None
+    return long[0] if len(long) == 1 and not is_on_a_surface(frames) else None
 
 
 def positions_along(frames: xr.DataArray, axis: str) -> tuple[np.ndarray, str]:
@@ -83,8 +85,10 @@ def positions_along(frames: xr.DataArray, axis: str) -> tuple[np.ndarray, str]:
 
 def draw_sheet(
     axes: Axes, frame: xr.DataArray, limits: tuple[float, float] | None = None
-) -> AxesImage:
+) -> AxesImage | SurfaceImage:
     """One frame, with y upwards. A very long, thin sheet is not drawn to scale."""
+    if is_on_a_surface(frame):
+        return draw_surface(axes, frame, limits)
     extent = []
     for axis, set_label in (("x", axes.set_xlabel), ("y", axes.set_ylabel)):
         positions, label = positions_along(frame, axis)

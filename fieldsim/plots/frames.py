@@ -13,7 +13,9 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from fieldsim.analysis.places import electrodes_of
 from fieldsim.errors import BadInput
+from fieldsim.plots.cortex import draw_scalp
 from fieldsim.plots.figures import (
     Destination,
     draw_sheet,
@@ -32,7 +34,9 @@ _MOST_PROFILES, _MOST_TIMES = 4, 20_000
 
 def plot_frames(frames: xr.DataArray, path: Destination = None) -> Figure:
     """Draw what `frames` or `spatial_spectrum` returned, on one colour scale. A line's frames
-    become one picture over time and space."""
+    become one picture over time and space, and the scalp's become traces and topographies."""
+    if electrodes_of(frames):
+        return finished(draw_scalp(new_figure(10, 8), frames), path)
     if axis := line_axis(frames):
         return finished(_draw_line(frames, axis), path)
     if len(frames) > MOST_PANELS:

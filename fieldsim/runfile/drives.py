@@ -8,7 +8,7 @@ from fieldsim.description.stimuli import Stimulus
 from fieldsim.equations.declarations import Input, Parameter
 from fieldsim.equations.units import format_quantity, parse_quantity, split_quantity, squared
 from fieldsim.errors import BadInput, warn
-from fieldsim.geometry.maps import Map, SiteList
+from fieldsim.geometry.maps import Map
 from fieldsim.runfile import schema
 from fieldsim.runfile.values import Reader, positive_or_none, read_schedule
 
@@ -84,7 +84,8 @@ def _white_noise(table: schema.Input, declared: Input, key: str, reader: Reader)
     if table.cutoff_wavelength is not None and geometry.sites > 1:
         wavelength = reader.length(table.cutoff_wavelength, f"{key}.cutoff_wavelength")
     text = format_quantity(density, unit)
-    return Noise(math.sqrt(density / cell), None, None, wavelength, text) if density else None
+    noise = Noise(math.sqrt(density / cell), None, None, wavelength, text, bool(power))
+    return noise if density else None
 
 
 def _stimulus(table: schema.Stimulus, unit: str, key: str, reader: Reader) -> Stimulus:
@@ -123,5 +124,5 @@ def _patch(table: schema.Stimulus, key: str, reader: Reader) -> Map | None:
     if table.footprint is not None:
         return reader.map(table.footprint, _FOOTPRINT, f"{key}.footprint", 0.0)
     if table.sites:
-        return SiteList(reader.sites(table.sites, f"{key}.sites"))
+        return reader.sites(table.sites, f"{key}.sites")
     return reader.disc(table.centre, table.radius, key, 1.0, 0.0) if table.centre else None

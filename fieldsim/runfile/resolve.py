@@ -16,18 +16,20 @@ from fieldsim.equations.transcript import as_python
 from fieldsim.equations.units import parse_quantity
 from fieldsim.errors import BadInput, spelled_as, suggestion, warn
 from fieldsim.geometry.maps import Map
-from fieldsim.geometry.sensors import ChosenSites, TileMeans
+from fieldsim.geometry.sensors import Picking
 from fieldsim.geometry.torus import Torus
 from fieldsim.models import load_model
 from fieldsim.runfile import schema
 from fieldsim.runfile.array_files import locate
 from fieldsim.runfile.drives import read_drive
 from fieldsim.runfile.overrides import apply_override, chooses_model, plain_copy
+from fieldsim.runfile.sensors import read_sensor
 from fieldsim.runfile.text import read_table
 from fieldsim.runfile.values import Reader, positive, positive_or_none
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Model
 RESERVED_GROUPS = ("time", "y", "x", "checkpoint")
+_PLACES = {"channel", "vertex", "y_site", "x_site"}
 
 
 @contextmanager
@@ -95,7 +97,7 @@ def _model(table: dict[str, Any], folder: Path) -> tuple[str, Model]:
 
 
 def _resolved(file: schema.RunFile, model_key: str, model: Model, origin: str, folder: Path) -> Run:
-    grid, time = _grid(file.grid), _time(file.time)
+    grid, time = _geometry(file, folder), _time(file.time)
     reader = Reader(grid, folder, time.duration)
     if model_key == kept.MODEL_FILE:
         reader.given[model_key] = as_python(model.name, model.description, model.calls)
@@ -132,6 +134,16 @@ def _resolved(file: schema.RunFile, model_key: str, model: Model, origin: str, f
         clock=Clock(time.duration) if model.uses_time() else None,
         given=reader.given,
     )
+
+
+def _geometry(file: schema.RunFile, folder: Path) -> Torus:
+    if file.surface is None:
+        return _grid(file.grid)
+    if file.grid.model_fields_set:
+        raise BadInput("the run has both [grid] and [surface]. Keep one of them.")
+    from fieldsim.runfile.surfaces import read_surface
+
+    return read_surface(file.surface, folder)
 
 
 def _grid(table: schema.Grid) -> Torus:
@@ -249,28 +261,16 @@ def _recordings(table: dict[str, Any], model: Model, reader: Reader) -> tuple[Re
 
 def _recording(group: str, keys: dict[str, Any], model: Model, reader: Reader) -> Recording:
     key = f"record.{group}" if group else "record"
-    table, grid = schema.validate(schema.Recording, keys, key), reader.geometry
+    table = schema.validate(schema.Recording, keys, key)
     recordable = [name for name in model.declared if name not in model.parameters]
     names = [
         _member(name, recordable, model, "variable, expression or input", f"{key}.variables")
         for name in table.variables or [model.signal]
     ]
-    if grid.rows % table.tile or grid.columns % table.tile:
-        candidates = range(1, min(grid.rows, grid.columns, 4096) + 1)
-        fitting = [n for n in candidates if grid.rows % n == grid.columns % n == 0]
-        nearest = sorted(sorted(fitting, key=lambda n: abs(n - table.tile))[:3])
-        raise BadInput(
-            f"{key}.tile = {table.tile} does not divide the {grid.rows} x {grid.columns} grid. "
-            f"Use {' or '.join(map(str, nearest))}, or change grid.shape."
-        )
     every = positive(table.every, "ms", f"{key}.every")
     if (start := parse_quantity(table.start, "s", f"{key}.start")) < 0:
         raise BadInput(f"{key}.start must be zero or more.")
-    sensor = TileMeans(table.tile)
-    if table.sites:
-        if table.tile > 1:
-            raise BadInput(f"{key} has both sites and a tile. Keep one of them.")
-        if clash := {"channel", "y_site", "x_site"} & {*names, *model.parameters}:
-            raise BadInput(f"{key}.sites needs the name {min(clash)}. Rename that in the model.")
-        sensor = ChosenSites(sites=reader.sites(table.sites, f"{key}.sites"))
+    sensor = read_sensor(table, key, reader)
+    if isinstance(sensor, Picking) and (clash := _PLACES & {*names, *model.parameters}):
+        raise BadInput(f"{key} needs the name {min(clash)}. Rename that in the model.")
     return Recording(group, tuple(dict.fromkeys(names)), every, sensor, start)

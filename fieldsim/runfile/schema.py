@@ -35,7 +35,7 @@ def _is_single(given: Any) -> bool:
     return isinstance(given, list) and len(given) == 1
 
 
-Pair = Annotated[tuple[Quantity, Quantity], OnALine(0)]
+Pair = Annotated[list[Quantity], Field(min_length=2, max_length=3), OnALine(0)]
 Sites = Annotated[list[Any], Field(min_length=1)]
 
 
@@ -65,6 +65,13 @@ class Grid(Section):
     shape: Annotated[tuple[Count, Count], OnALine(1)] = (1, 1)
     spacing: Quantity = None
     boundary: Annotated[tuple[Boundary, Boundary], ForBoth] = ("periodic", "periodic")
+
+
+class Surface(Section):
+    mesh: Annotated[list[str], OneOrMore, Field(min_length=1)]
+    radius: Quantity = None
+    subdivisions: Annotated[Whole, Field(ge=1, le=8)] | None = None
+    sha256: str | None = None
 
 
 class Time(Section):
@@ -121,6 +128,13 @@ class Recording(Section):
     tile: Count = 1
     start: Quantity = 0
     sites: Sites | None = None
+    weights: Any = None
+    montage: str | None = None
+    forward: str | None = None
+    channels: Annotated[list[str], OneOrMore, Field(min_length=1)] | None = None
+    reference: str | None = None
+    dipole_density: Quantity = None
+    sha256: str | None = None
 
 
 class Checkpoint(Section):
@@ -161,6 +175,13 @@ class GradientMap(Section):
     last: Quantity
 
 
+class LabelsMap(Section):
+    path: Annotated[list[str], OneOrMore, Field(min_length=1)]
+    labels: Annotated[list[str], OneOrMore, Field(min_length=1)]
+    inside: Quantity = 1
+    outside: Quantity = None
+
+
 class FileMap(Section):
     path: Any
     unit: str = ""
@@ -174,6 +195,7 @@ class RunFile(Section):
     options: dict[str, Any] = {}
     parameters: dict[str, Any] = {}
     grid: Grid = Field(default_factory=Grid)
+    surface: Surface | None = None
     time: Time
     input: dict[str, Input] = {}
     initial: Initial = Field(default_factory=Initial)

@@ -1,5 +1,7 @@
 """Reading one value of a run file: a constant, a schedule in time, or a map over the sheet."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
 from pathlib import Path
@@ -12,11 +14,14 @@ from fieldsim.description.run import Value
 from fieldsim.equations.declarations import Parameter
 from fieldsim.equations.units import format_quantity, format_time, parse_quantity
 from fieldsim.errors import BadInput, spelled_as, warn
-from fieldsim.geometry.maps import ArrayFile, Disc, Gaussian, Gradient, Map
-from fieldsim.geometry.torus import Torus
+from fieldsim.geometry.maps import ArrayFile, Disc, Gaussian, Gradient, Map, SiteList
+from fieldsim.geometry.surface import Surface
+from fieldsim.geometry.torus import Point, Torus
 from fieldsim.runfile import schema
-from fieldsim.runfile.array_files import Numbers, read_numbers, scale_of
+from fieldsim.runfile.array_files import Numbers, locate, read_numbers, scale_of
 from fieldsim.runfile.series import read_series
+
+_FAR_OFF = 0.01
 
 
 def positive(given: Any, unit: str, key: str) -> float:
@@ -68,7 +73,7 @@ class Reader:
         if is_table and spelled_as("series", given):
             table = schema.validate(schema.Series, given, key)
             value, source = read_series(table, declared, key, self.folder, self.duration)
-            self._keep(source)
+            self.keep(source)
         elif isinstance(given, list | np.ndarray) or (is_table and spelled_as("map", given)):
             value = self.map(given, declared, key, usual)
             if value.extremes[0] == value.extremes[1]:
@@ -87,8 +92,14 @@ class Reader:
         table = {name: entry for name, entry in given.items() if name != marker}
         return self._map(str(given[marker]).lower(), table, declared, key, usual)
 
-    def sites(self, given: list[Any], key: str) -> tuple[tuple[int, int], ...]:
-        """Each is a row and a column; on a line, one number will do."""
+    def sites(self, given: list[Any], key: str) -> SiteList:
+        """Each is a row and a column; on a line or a surface, one number."""
+        if isinstance(surface := self.geometry, Surface):
+            count = len(surface.mesh)
+            is_valid = all(type(each) is int and 0 <= each < count for each in given)
+            if not is_valid or len(set(given)) < len(given):
+                raise BadInput(f"{key} must list vertices from 0 to {count - 1}, each once.")
+            return SiteList(tuple(map(surface.site_of, given)), tuple(given))
         rows, columns = self.geometry.shape
         found = []
         for site in given:
@@ -102,14 +113,31 @@ class Reader:
             found.append((pair[0], pair[1]))
         if len(set(found)) < len(found):
             raise BadInput(f"{key} lists a site twice. Give each once.")
-        return tuple(found)
+        return SiteList(tuple(found))
 
     def length(self, given: Any, key: str) -> float:
         self.require_spacing(key)
         return positive(given, "mm", key)
 
-    def point(self, given: tuple[Any, Any], key: str) -> tuple[float, float]:
+    def point(self, given: Sequence[Any], key: str) -> Point:
         spacing = self.require_spacing(key)
+        if isinstance(self.geometry, Surface):
+            if len(given) != 3:
+                raise BadInput(
+                    f'{key} needs x, y and z on a surface: ["-40 mm", "-20 mm", "55 mm"].'
+                )
+            point, mesh = (
+                tuple(parse_quantity(item, "mm", key) for item in given),
+                self.geometry.mesh,
+            )
+            gap = math.dist(point, mesh.points[mesh.nearest_vertex(point)])
+            if gap > max(_FAR_OFF, spacing):
+                warn(
+                    f"{key} lies {1000 * gap:.3g} mm off the surface. Its nearest vertex is taken."
+                )
+            return point
+        if len(given) != 2:
+            raise BadInput(f'{key} needs y and x on a grid: ["20 mm", "30 mm"].')
         y, x = (parse_quantity(item, "mm", key) for item in given)
         if not (
             0 <= y <= self.geometry.rows * spacing and 0 <= x <= self.geometry.columns * spacing
@@ -140,6 +168,10 @@ class Reader:
                 usual = declared.read(disc.outside, f"{key}.outside")
             inside = declared.read(disc.inside, f"{key}.inside")
             return self.disc(disc.centre, disc.radius, key, inside, usual)
+        if isinstance(self.geometry, Surface) and (
+            found := self._vertex_map(kind, table, declared, key, usual)
+        ):
+            return found
         if kind == "gradient":
             ramp = schema.validate(schema.GradientMap, table, key)
             if (self.geometry.rows if ramp.axis == "y" else self.geometry.columns) == 1:
@@ -162,24 +194,55 @@ class Reader:
             numbers = read_numbers(file.path, self.folder, key, file.sha256)
             return self._array(numbers, file.unit, declared, key)
         raise BadInput(
-            f'{key}.map cannot be "{kind}". Choose from: disc, gaussian, gradient, file.'
+            f'{key}.map cannot be "{kind}". Choose from: disc, gaussian, gradient, file, '
+            "or on a surface labels."
         )
+
+    def _vertex_map(
+        self, kind: str, table: dict, declared: Parameter, key: str, usual: float | None
+    ) -> Map | None:
+        """The kinds that differ on a surface. The store keeps their values, as an array."""
+        from fieldsim.runfile.surfaces import read_regions, read_vertex_values
+
+        if kind == "gradient":
+            raise BadInput(f"{key}: a surface has no gradient map. Give a value for each vertex.")
+        if kind == "labels":
+            atlas = schema.validate(schema.LabelsMap, table, key)
+            if atlas.outside is not None or usual is None:
+                usual = declared.read(atlas.outside, f"{key}.outside")
+            chosen = read_regions([locate(n, self.folder) for n in atlas.path], atlas.labels, key)
+            values = np.where(chosen, declared.read(atlas.inside, f"{key}.inside"), usual)
+            return self.map(values / scale_of(declared.unit, declared, key), declared, key, usual)
+        if kind != "file":
+            return None
+        file = schema.validate(schema.FileMap, table, key)
+        names = file.path if isinstance(file.path, list) else [file.path]
+        if not all(isinstance(name, str) and not name.lower().endswith(".npy") for name in names):
+            return None
+        values = read_vertex_values([locate(name, self.folder) for name in names])
+        return self._array(read_numbers(values, self.folder, key), file.unit, declared, key)
 
     def _array(self, numbers: Numbers, unit: str, declared: Parameter, key: str) -> ArrayFile:
         array, shape, scale = numbers.array, self.geometry.shape, scale_of(unit, declared, key)
-        if array.shape != shape and not (array.shape == (self.geometry.sites,) and 1 in shape):
+        if isinstance(self.geometry, Surface):
+            if array.shape != (len(self.geometry.mesh),):
+                raise BadInput(
+                    f"{key}: {numbers.title} has shape {list(array.shape)}, but the surface has "
+                    f"{self.geometry}. Give one value for each."
+                )
+        elif array.shape != shape and not (array.shape == (self.geometry.sites,) and 1 in shape):
             raise BadInput(
                 f"{key}: {numbers.title} has shape {list(array.shape)}, but the grid is "
                 f"{list(shape)}. Give one value for each site, as [rows (y), columns (x)]."
             )
-        self._keep(numbers)
+        self.keep(numbers)
         facts = numbers.path, unit, scale, numbers.sha256
         extremes = float(array.min()) * scale, float(array.max()) * scale
         if numbers.in_a_file:
             return ArrayFile(*facts, *extremes, numbers.path.stat().st_mtime_ns)
         return ArrayFile(*facts, *extremes, 0, array)
 
-    def _keep(self, numbers: Numbers) -> None:
+    def keep(self, numbers: Numbers) -> None:
         if not numbers.in_a_file:
             self.given[str(numbers.path)] = numbers.array
 

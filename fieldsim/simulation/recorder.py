@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from fieldsim.backends.base import Backend
 from fieldsim.errors import RunFailed
-from fieldsim.geometry.sensors import ChosenSites, FrameShare, TileMeans
+from fieldsim.geometry.sensors import FrameShare, Picking, TileMeans
 from fieldsim.numerics.plan import Plan
 from fieldsim.parallel.chunk_owners import ChunkOwner
 from fieldsim.parallel.communicator import Communicator
@@ -52,7 +52,7 @@ class Recorder:
             for recording, written in zip(plan.run.recordings, self._published, strict=True):
                 if plan.run.ensemble:
                     owner, parts = None, parts_of_members(plan.run, recording, share.members)
-                elif isinstance(recording.sensor, ChosenSites):
+                elif isinstance(recording.sensor, Picking):
                     owner, parts = None, parts_of_rows(range(communicator.rank == 0), 1)
                 else:
                     _, height, _ = frame_chunks(plan.run, recording)
@@ -71,14 +71,17 @@ class Recorder:
     def take(self, tiles: Sequence[FrameShare], counts: Sequence[int]) -> None:
         """Write the first `counts[r]` of a batch's frames of recording r."""
         frames = [
-            (self._writers[index], self._own_part(index, tiles[index])[:count])
+            (index, self._own_part(index, tiles[index])[:count])
             for index, count in enumerate(counts)
             if count
         ]
 
         def append() -> None:
-            for writer, owned in frames:
-                writer.append(owned)
+            for index, owned in frames:
+                sensor = self._plan.run.recordings[index].sensor
+                self._writers[index].append(
+                    sensor.combined(owned) if isinstance(sensor, Picking) else owned
+                )
 
         self._later(append)
 
@@ -87,7 +90,7 @@ class Recorder:
         sensor, slab = self._plan.run.recordings[index].sensor, self._share.slab
         if owner := self._owners[index]:
             return owner.collect(share, self._communicator)
-        if not isinstance(sensor, ChosenSites):
+        if not isinstance(sensor, Picking):
             return share.means
         own = sensor.pick(share.means, slab)
         return own if slab.is_whole else np.sum(self._communicator.share(own), axis=0)

@@ -27,8 +27,8 @@ def create_arrays(path: Path, run: Run) -> None:
         coordinates, folder = labels(run, recording), path / recording.group
         sizes = {name: len(axis.values) for name, axis in varied_axes(run).items()}
         sizes |= {"time": 0}
-        has_channels = recording.sensor.dimensions == ("channel",)
-        sizes |= {"channel": columns} if has_channels else {"y": rows, "x": columns}
+        in_a_row = len(axes := recording.sensor.dimensions) == 1
+        sizes |= {axes[0]: columns} if in_a_row else {"y": rows, "x": columns}
         for name, label in coordinates.items():
             dimensions = {axis: sizes[axis] for axis in label.dimensions}
             chunks = (_LABEL_CHUNK // 4,) if "time" in dimensions else tuple(dimensions.values())
@@ -42,11 +42,12 @@ def create_arrays(path: Path, run: Run) -> None:
                 array[start : start + chunks[0]] = label.values(positions)
         for name in recording.variables:
             declared = run.model.declared[name]
-            attributes = {"units": declared.unit, "long_name": declared.description or name}
+            unit = recording.sensor.unit_of(declared.unit)
+            attributes = {"units": unit, "long_name": declared.description or name}
             if extra := [label_name for label_name in coordinates if label_name not in sizes]:
                 attributes["coordinates"] = " ".join(extra)
             chunks = frame_chunks(run, recording)
-            chunks = chunks[:-2] + chunks[-1:] if has_channels else chunks
+            chunks = chunks[:-2] + chunks[-1:] if in_a_row else chunks
             layout.create_array(folder / name, sizes, chunks, dtype, attributes, sharded=True)
 
 

@@ -1,5 +1,6 @@
 """What is stored beside the frames to say when, where and under what conditions they arose."""
 
+import json
 from collections.abc import Callable, Container, Hashable, Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -12,7 +13,8 @@ from fieldsim.description.courses import Course
 from fieldsim.description.ensemble import Axis, ByMember
 from fieldsim.description.run import Recording, Run, Value
 from fieldsim.equations.units import parse_unit
-from fieldsim.geometry.sensors import ChosenSites
+from fieldsim.geometry.sensors import ChosenSites, Picking, WeightedSums
+from fieldsim.geometry.surface import Surface
 
 Along = Callable[[Rows], Array]
 
@@ -50,7 +52,7 @@ def labels(run: Run, recording: Recording) -> dict[str, Label]:
     found = {"time": Label(("time",), "s", "time", times)} | _places(run, recording)
     taken = {*recording.variables, *(other.group for other in run.recordings)}
     for name, (value, member) in varying(run).items():
-        if isinstance(sensor, ChosenSites) and not isinstance(value, Course):
+        if isinstance(sensor, Picking) and not isinstance(value, Course):
             continue
         declared = run.model.declared[member]
         text = declared.description if name == member else name
@@ -68,9 +70,17 @@ def labels(run: Run, recording: Recording) -> dict[str, Label]:
 def _places(run: Run, recording: Recording) -> dict[str, Label]:
     sensor, geometry, found = recording.sensor, run.geometry, {}
     unit = "m" if geometry.spacing or geometry.sites == 1 else "site"
-    if isinstance(sensor, ChosenSites):
-        found["channel"] = Label(("channel",), "1", "channel", lambda at: at * 1.0, "int64")
-        for axis, sites in zip("yx", np.transpose(sensor.sites), strict=True):
+    if isinstance(sensor, Picking):
+        (axis,), more = sensor.dimensions, {}
+        if isinstance(sensor, WeightedSums) and sensor.names:
+            more["electrodes"] = json.dumps(dict(zip(sensor.names, sensor.locations, strict=True)))
+        found[axis] = Label((axis,), "1", axis, lambda at: at * 1.0, "int64", more)
+        if not isinstance(sensor, ChosenSites):
+            return found
+        if isinstance(geometry, Surface):
+            vertices = geometry.order.take(sensor.places).astype(float)
+            return found | {"vertex": Label((axis,), "1", "vertex", vertices.take, "int64")}
+        for axis, sites in zip("yx", np.divmod(sensor.places, geometry.columns), strict=True):
             found[f"{axis}_site"] = Label(("channel",), "site", axis, sites.take, "int64")
             positions = sensor.positions(geometry, sites)
             found[f"{axis}_m"] = Label(("channel",), unit, f"{axis} of the site", positions.take)
@@ -86,7 +96,7 @@ def _places(run: Run, recording: Recording) -> dict[str, Label]:
 
 def varied_axes(run: Run) -> dict[str, Axis]:
     """An ensemble's, by the names of their dimensions."""
-    taken = {"time", "y", "x", "channel", *varying(run)}
+    taken = {"time", "y", "x", "channel", "vertex", *varying(run)}
     taken |= {name for recording in run.recordings for name in recording.variables}
     axes = run.ensemble.axes if run.ensemble else ()
     return {dimension_for(axis.key, taken): axis for axis in axes}

@@ -1,5 +1,6 @@
 """Opening a store for analysis. Nothing is read until it is asked for."""
 
+import json
 import os
 from pathlib import Path
 from typing import Any
@@ -58,20 +59,25 @@ def as_dataset(source: StoreSource, group: str | None) -> xr.Dataset:
         labels = {n: label.variable for n, label in source.coords.items() if n != name}
         source = xr.Dataset({name: source.variable}, labels)
     data = source if isinstance(source, xr.Dataset) else open_store(source, group)
-    return _channels_as_a_row(data) if "channel" in data.dims else data
+    axis = next((name for name in ("channel", "vertex") if name in data.dims), None)
+    return _as_a_row(data, axis) if axis else data
 
 
-def _channels_as_a_row(data: xr.Dataset) -> xr.Dataset:
-    """Analyses take (time, y, x). The columns' unit says that they are channels."""
+def _as_a_row(data: xr.Dataset, axis: str) -> xr.Dataset:
+    """Analyses take (time, y, x). The columns' unit says that they are channels or vertices, and
+    their other attributes on what `surface` they lie, or which `electrodes` they are."""
     variables = {
-        name: array.variable.set_dims((*array.dims[:-1], "y", "channel"))
+        name: array.variable.set_dims((*array.dims[:-1], "y", axis))
         for name, array in data.data_vars.items()
-        if array.dims[-2:] == ("time", "channel")
+        if array.dims[-2:] == ("time", axis)
     }
-    labels = {n: c.variable for n, c in data.coords.items() if n not in ("channel", "y_m", "x_m")}
-    labels["y_m"] = xr.Variable("y", [0])
-    labels["x_m"] = xr.Variable("channel", range(data.sizes["channel"]), {"units": "channel"})
-    return xr.Dataset(variables, labels, data.attrs).rename_dims(channel="x")
+    numbers = data[axis].values
+    about = {**data[axis].attrs, "units": axis}
+    if axis == "vertex" and (run := decoded(data.attrs, "run")):
+        about["surface"] = json.dumps(run["surface"])
+    labels = {n: c.variable for n, c in data.coords.items() if n not in (axis, "y_m", "x_m")}
+    labels["y_m"], labels["x_m"] = xr.Variable("y", [0]), xr.Variable(axis, numbers, about)
+    return xr.Dataset(variables, labels, data.attrs).rename_dims({axis: "x"})
 
 
 def further_dimensions(data: xr.Dataset) -> list[str]:

@@ -20,12 +20,11 @@ from fieldsim.equations.operators import SIDEWAYS, undelayed, uniform
 from fieldsim.equations.units import format_quantity, format_time, in_unit
 from fieldsim.errors import BadInput, spelled_as, warn
 from fieldsim.geometry.modes import Modes
-from fieldsim.geometry.torus import Torus
 from fieldsim.theory.equilibria import equilibria_of
 from fieldsim.theory.linear import Linearisation, Lineariser
 from fieldsim.theory.start import State, position_of_start
 
-LAPLACIANS = {"continuum": Torus.continuum_modes, "grid": Torus.modes}
+LAPLACIANS = ("continuum", "grid")
 
 
 class Problem:
@@ -47,7 +46,8 @@ class Problem:
         if sympy.Tuple(*(equation.terms for equation in self.system.equations)).has(*SIDEWAYS):
             if run.geometry.spacing is None:
                 raise BadInput('wavenumbers need grid.spacing. Add spacing = "1 mm" or the like.')
-            self.modes = LAPLACIANS[chosen](run.geometry)
+            geometry = run.geometry
+            self.modes = geometry.modes() if chosen == "grid" else geometry.continuum_modes()
         named = {
             named_symbol.name: uniform(undelayed(v))
             for named_symbol, v in model.definitions().items()

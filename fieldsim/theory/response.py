@@ -7,10 +7,13 @@ from numpy.typing import NDArray
 
 from fieldsim.arrays import Array
 from fieldsim.description.noise_shape import density_in_time
-from fieldsim.description.run import Noise, Recording
+from fieldsim.description.run import Noise, Recording, Run
 from fieldsim.equations.units import parse_unit
+from fieldsim.errors import BadInput
 from fieldsim.geometry.modes import LOCAL, Modes
+from fieldsim.geometry.sensors import WeightedSums
 from fieldsim.geometry.smoothing import gain_of_taps
+from fieldsim.geometry.surface import Surface
 from fieldsim.geometry.torus import Torus
 from fieldsim.theory.linear import Linearisation, Lineariser
 from fieldsim.theory.problem import Problem
@@ -76,11 +79,17 @@ class Response:
         return float(self.frequency[1 + power.argmax()]) if power.any() else None
 
 
+def is_predictable(run: Run, recording: Recording) -> bool:
+    return not isinstance(run.geometry, Surface) and not isinstance(recording.sensor, WeightedSums)
+
+
 def response(
     problem: Problem, state: State, recording: Recording, variable: str, frequency: Array
 ) -> Response:
     """Frames are instants, so higher frequencies fold down."""
     run = problem.run
+    if not is_predictable(run, recording):
+        raise BadInput("a spectrum is predicted only on a grid, for its tiles or chosen sites.")
     noises = {name: drive.noise for name, drive in run.inputs.items() if drive.noise}
     output = problem.system.recorded[variable] / parse_unit(run.model.declared[variable].unit).scale
     linear = Lineariser(problem.system.equations, list(noises), [output]).at(problem.values, state)

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -119,7 +118,10 @@ def _plain_cupy(device: Device, noisy: Plan, seconds: float) -> float:
     size = noisy.run.geometry.rows
     plan = alpha_plan(size, noisy.run.time.precision, **{"input.p_ee.sd": 0})
     stages = [ArrayStage(stage, device.cupy) for stage in plan.update.stages]
-    stencil = partial(plan.run.geometry.around, library=device.cupy)
+
+    def stencil(_: str, field: Any) -> Any:
+        return plan.run.geometry.around(field, device.cupy)
+
     constants = plan.constants(plan.lags)
     fields = {
         name: device.zeros(size * size, plan.dtype).reshape(size, size)

@@ -20,6 +20,7 @@
 #include "common/random.h"
 #include "cpu/job.h"
 #include "cpu/smooth.h"
+#include "cpu/mixing.h"
 #include "cpu/noise.h"
 #include "cpu/filter.h"
 #include "cpu/rows.h"

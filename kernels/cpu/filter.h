@@ -43,6 +43,12 @@ static void apply_filter(const Job *job, const Filter *filter, int64_t top, int6
     const int64_t reach_x = filter->reach_x, reach_y = filter->reach_y, stride = job->stride;
     const int64_t window = 2 * reach_y + FILTERED_ROWS, columns = job->columns;
     scalar *line = workspace + window * stride + reach_x;
+    if (filter->mixing.terms) {
+        for (int64_t y = top; y < bottom; y++)
+            mix_row(job, &filter->mixing, y, source_row(job, filter, y),
+                    plane_row(job, filter->target, stored_row(job, y)));
+        return;
+    }
     if (!filter->taps_x) {
         apply_stencil(job, filter, top, bottom, line);
         return;

@@ -6,11 +6,19 @@ typedef struct {
     int64_t top, top_slope, bottom, bottom_slope, noise_top, noise_bottom, sheet;
 } Region;
 
+/* The tables are [row of the sheet][term][column]. A torus has no terms. */
+typedef struct {
+    int64_t terms, centred;
+    const int32_t *offsets;
+    const scalar *weights;
+} Mixing;
+
 /* One input's noise. Plane p is kept in slot `base` + p mod `length`. It is made on a torus of
  * `rows` by `columns`, of which the sheet is a corner. */
 typedef struct {
     int64_t stream, base, length, rows, columns, reach_y, reach_x;
     const scalar *taps_y, *taps_x;
+    Mixing mixing;
 } Noise;
 
 /* As in fieldsim/backends/filters.py. `gathered` is [row][stride]. */
@@ -19,6 +27,7 @@ typedef struct {
     const scalar *taps_y, *taps_x;
     const int64_t *rows, *columns;
     const scalar *gathered;
+    Mixing mixing;
 } Filter;
 
 /* `sums` is [frame][variable][row][column of tiles]: the sum over one row of each tile. */
@@ -77,6 +86,10 @@ typedef struct {
     int64_t region_count, second_phase;
     int64_t threads, workspace_size;
     scalar *workspace; /* [thread][workspace_size] */
+
+    /* On a surface, [lateral field][row of the sheet][NEIGHBOURS][column]. */
+    const int32_t *neighbours;
+    const scalar *neighbour_weights;
 } Job;
 
 INLINE int64_t modulo(int64_t a, int64_t n) { return (a % n + n) % n; }

@@ -71,10 +71,31 @@ static void white_rows(const Job *job, const Noise *noise, int64_t plane, int64_
         }
 }
 
+/* On a surface. `workspace` holds four white rows, and then all that the others are mixed from. */
+static void mix_plane(const Job *job, const Noise *noise, int64_t plane, int64_t top,
+                      int64_t bottom, scalar *workspace)
+{
+    const int64_t stride = job->stride, slot = noise->base + modulo(plane, noise->length);
+    scalar *white = workspace + (4 + noise->reach_y) * stride;
+    for (int64_t y = top - noise->reach_y, group = -1; y < bottom + noise->reach_y; y++) {
+        const int64_t sheet_row = modulo(job->first_row + y, noise->rows);
+        if (sheet_row / 4 != group)
+            white_rows(job, noise, plane, group = sheet_row / 4, workspace, stride);
+        memcpy(white + (y - top) * stride, workspace + sheet_row % 4 * stride, stride * sizeof *white);
+    }
+    for (int64_t y = top; y < bottom; y++)
+        mix_row(job, &noise->mixing, y, white + (y - top) * stride,
+                plane_row(job, slot, stored_row(job, y)));
+}
+
 /* `workspace` holds four white rows with their margins, and a ring of rows smoothed along x. */
 static void make_plane(const Job *job, const Noise *noise, int64_t plane, int64_t top,
                        int64_t bottom, scalar *workspace)
 {
+    if (noise->mixing.terms) {
+        mix_plane(job, noise, plane, top, bottom, workspace);
+        return;
+    }
     const int64_t columns = job->columns, reach_x = noise->reach_x, reach_y = noise->reach_y;
     const int64_t margin = (reach_x + LANES - 1) / LANES * LANES, window = 2 * reach_y + 1;
     const int64_t spacing = (noise->columns / LANES + 2) * LANES + 2 * margin;

@@ -77,6 +77,9 @@ INLINE void apply(SiteFunction *function, const char *writes, int outputs, int f
     const int up = LATERAL && sheet_row != 0, down = LATERAL && sheet_row != job->sheet_rows - 1;
     const scalar *north = lateral_row(job, level->parity, stored_row(job, span->y - up));
     const scalar *south = lateral_row(job, level->parity, stored_row(job, span->y + down));
+#if NEIGHBOURS
+    const int64_t own_row = modulo(job->first_row + span->y, job->sheet_rows);
+#endif
     scalar *next = lateral_row(job, !level->parity, row);
     real *quiet = (real *)local_row(job, row) + span->begin * QUIET;
     real *busy = (real *)local_row(job, row) + row_vectors(job) * QUIET + span->begin * BUSY;
@@ -116,8 +119,14 @@ INLINE void apply(SiteFunction *function, const char *writes, int outputs, int f
         for (int f = 0; f < LATERAL; f++) {
             const int64_t at = f * stride + x;
             in[f] = load(centre + at);
+#if NEIGHBOURS
+            const int64_t first = (f * job->sheet_rows + own_row) * NEIGHBOURS * columns + x;
+            around[f] = mixed(centre + f * stride, in[f], job->neighbours + first,
+                              job->neighbour_weights + first, NEIGHBOURS, columns);
+#else
             around[f] = stencil(in[f], load(north + at), load(south + at), load(centre + at - 1),
                                 load(centre + at + 1));
+#endif
         }
         UNROLLED
         for (int f = 0; f < LOCAL; f++)

@@ -6,10 +6,14 @@
  *
  * The state is [row][field][column], read from one copy and written to the other. It has room
  * for the scratch fields, since a launch may end within a step. The planes are [row][slot][column].
- * Rows include the halos, and wrap round if the block is the whole torus. */
+ * Rows include the halos, and wrap round if the block is the whole torus.
+ *
+ * On a surface, neighbours lie in other tiles. A launch then takes one level, and reads them from
+ * the state itself. */
 #include "cuda/numbers.h"
 #include "common/functions.h"
 #include "common/random.h"
+#include "cuda/mixing.h"
 
 /* By value, so that every coefficient is an operand from the constant bank. */
 struct Constants {
@@ -71,6 +75,7 @@ extern "C" __global__ void __launch_bounds__(BLOCK_X * BLOCK_Y, BLOCKS_PER_SM)
 advance(const __grid_constant__ Constants constants, const scalar *__restrict__ timed,
         const scalar *__restrict__ own_constants, const scalar *__restrict__ own_timed, whole places,
         const int *__restrict__ slots, const scalar *__restrict__ source, scalar *planes,
+        const int *__restrict__ neighbours, const scalar *__restrict__ weights,
         whole height, whole columns, whole slot_count, whole first_stored, whole sheet_rows,
         whole operation, whole top, whole bottom,
         whole first_level, whole levels, whole substeps, scalar *__restrict__ target)
@@ -150,6 +155,10 @@ advance(const __grid_constant__ Constants constants, const scalar *__restrict__ 
                         around[f] = stencil(state[s][f], above[f], below, tile[f][ty + s][west],
                                             tile[f][ty + s][east]);
                         above[f] = state[s][f];
+                        if (NEIGHBOURS && IS_FRESH(1))
+                            around[f] = mixed_neighbours(
+                                source + (row * FIELDS + f) * columns, neighbours, weights, f,
+                                modulo(first_stored + row, (int)sheet_rows), sheet_rows, x, columns);
                     }
                     const Own own = own_numbers(own_constants, own_timed, places, operation,
                                                 IN_LANES ? row * columns + x : sheet);

@@ -46,3 +46,20 @@ extern "C" __global__ void filter_by_stencil(const scalar *source, whole first, 
         stencil(line[place.x], sheet[row[-1] * pitch + place.x], sheet[row[1] * pitch + place.x],
                 line[at[-1]], line[at[1]]);
 }
+
+extern "C" __global__ void filter_by_mixing(const scalar *source, whole first, whole pitch,
+                                            const whole *seen, whole height, whole columns,
+                                            whole first_stored, whole sheet_rows, const int *offsets,
+                                            const scalar *weights, whole terms, whole reach,
+                                            whole centred, whole slot_count, whole target,
+                                            scalar *planes)
+{
+    const Place place = place_in_lines(columns);
+    if (place.x >= columns)
+        return;
+    const whole row = place.row / height * height + seen[reach + place.row % height];
+    const scalar *line = source + first + row * pitch;
+    const whole at = modulo(first_stored + place.row, (int)sheet_rows) * terms * columns + place.x;
+    planes[(place.row * slot_count + target) * columns + place.x] =
+        mixed(line, centred ? line[place.x] : 0, offsets + at, weights + at, terms, columns);
+}

@@ -5,6 +5,7 @@
 extern "C" __global__ void observe(const __grid_constant__ Constants constants, const scalar *timed,
                                    const scalar *own_constants, const scalar *own_timed, whole places,
                                    const int *slots, const scalar *state, scalar *planes,
+                                   const int *neighbours, const scalar *weights,
                                    whole height, whole columns, whole slot_count, whole first_stored,
                                    whole sheet_rows, whole operation, whole top,
                                    whole kind, whole halo, whole width, whole sheets,
@@ -28,8 +29,11 @@ extern "C" __global__ void observe(const __grid_constant__ Constants constants, 
     const int left = !(WALLS_X && x == 0), right = !(WALLS_X && x == columns - 1);
     UNROLLED
     for (int f = 0; f < LATERAL; f++)
-        around[f] = stencil(in[f], at(row - up, f, x), at(row + down, f, x), at(row, f, x - left),
-                            at(row, f, x + right));
+        around[f] = NEIGHBOURS
+            ? mixed_neighbours(state + (row * FIELDS + f) * columns, neighbours, weights, f,
+                               sheet_row, sheet_rows, x, columns)
+            : stencil(in[f], at(row - up, f, x), at(row + down, f, x), at(row, f, x - left),
+                      at(row, f, x + right));
     const Site site = {constants, timed + operation * TIMED, slots + operation * TAPS * 3,
                        planes, (offset)(row * slot_count * columns + x), (offset)columns, false, 1,
                        own_numbers(own_constants, own_timed, places, operation,

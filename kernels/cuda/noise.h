@@ -65,3 +65,18 @@ extern "C" __global__ void smooth_along_y(const whole *due, whole entry, whole s
         sum = fmadd(taps[d], centre[-d * columns] + centre[d * columns], sum);
     planes[(place.row * slot_count + base + modulo(plane, (int)length)) * columns + place.x] = sum;
 }
+
+/* On a surface, in place of both smoothings. `white` has `reach` more rows at each end. */
+extern "C" __global__ void mix_noise(const whole *due, whole entry, whole skip, whole columns,
+                                     whole sheets, whole rows, whole first_stored, whole sheet_rows,
+                                     const int *offsets, const scalar *weights, whole terms,
+                                     whole reach, const scalar *white, whole base, whole length,
+                                     whole slot_count, scalar *planes)
+{
+    PLANE_OR_RETURN(columns);
+    const whole sheet = place.row / (rows - 2 * reach), row = place.row + (2 * sheet + 1) * reach;
+    const whole first = modulo(first_stored + place.row, (int)sheet_rows) * terms * columns + place.x;
+    planes[(place.row * slot_count + base + modulo(plane, (int)length)) * columns + place.x] =
+        mixed(white + (blockIdx.y * sheets * rows + row) * columns, 0, offsets + first,
+              weights + first, terms, columns);
+}

@@ -19,7 +19,7 @@ def main(cases):
         tuning, output = Tuning(**{"threads": 1} | case["tuning"]), Path(case["output"])
         choices = {"resume": True, "tuning": tuning, "vary": case.get("vary", {})}
         simulate(Request(case["run"], output, {}, case["backend"], **choices))
-        if machine:
+        if machine and case["backend"] == "cuda":
             assert machine.opened.bit_count() == 1, "a rank has opened another's GPU"
 
 

@@ -11,6 +11,7 @@ import pytest
 import xarray as xr
 
 import fieldsim
+from tests import standin
 from tests.parallel.one_node_slurm import wait_for
 from tests.support import (
     FIELDSIM,
@@ -309,4 +310,20 @@ def test_kernels_wider_than_a_slab_walls_and_sites(tmp_path):
         case(4, "reflecting", "multirate", "cpu", sites=[[30, 1], [0, 19], [15, 4]]),
         case(50, "reflecting", "central", "numpy"),
     ]
+    assert_like_one_rank(run_cases(tmp_path, 3, cases))
+
+
+@pytest.mark.filterwarnings("ignore:in a trial", "ignore:.*stable but coarse")
+def test_a_surface(tmp_path):
+    from tests.geometry import test_surface
+
+    np.save(tmp_path / "weights.npy", np.random.default_rng(0).normal(size=(4, 2562)))
+    cases = []
+    for backend, filters in (("cpu", ""), ("cpu", test_surface.FILTERS), ("numpy", "")):
+        (folder := tmp_path / f"{backend}{len(filters)}").mkdir()
+        run = test_surface.busy(folder, "multirate", filters)
+        run["record"]["sheet"] = {"weights": str(tmp_path / "weights.npy")}
+        cases.append((run, backend, {"threads": 2 if backend == "cpu" else 1}))
+    if not standin.why_absent():
+        cases += [(run, "cuda", {}) for run, _, _ in cases[:2]]
     assert_like_one_rank(run_cases(tmp_path, 3, cases))

@@ -11,6 +11,7 @@ from fieldsim.backends.base import Backend, Outcome, Tuning, kernel_source
 from fieldsim.backends.cpu import job
 from fieldsim.backends.filters import Filtering
 from fieldsim.backends.stack import Stack
+from fieldsim.geometry.mixing import Mixing
 from fieldsim.geometry.sensors import FrameShare, TileMeans
 from fieldsim.geometry.slabs import Slab
 from fieldsim.host.compiler import find_compiler
@@ -77,6 +78,8 @@ class CpuBackend(Backend):
         strip_bytes = STRIP_BYTES_AVX512 if self.instructions == "AVX-512" else STRIP_BYTES
         wanted = tuning.strip or strip_bytes // plan.dtype.itemsize
         self._strips = max(1, self._vectors // max(1, wanted // self.lanes, 2 * levels - 2))
+        if plan.stencils:
+            self._strips = 1  # A neighbour may lie anywhere in its row.
         if self._level_by_level:
             self._strips, sharers, levels = 1, 1, 0
         bands_each = 1 if self.filters else BANDS_PER_THREAD
@@ -117,6 +120,8 @@ class CpuBackend(Backend):
             for n in noises
         ]
         margins += [2 * f.reach_x + (2 * f.reach_y + 2 + _FILTERED_ROWS) * stride for f in filters]
+        margins += [(height + 2 * n.reach_y + 4) * stride for n in noises if n.mixing.terms]
+        neighbours, weights = self.stencil_tables(self.update.lateral * stride)
         workspace = math.ceil(max([(self._outputs + 1) * stride, *margins]) / 64 + 1) * 64
         self._job = job.Job().fill(
             rows=self.slab.rows,
@@ -147,6 +152,8 @@ class CpuBackend(Backend):
             seeds=self.stack.padded(self.plan.run.seeds),
             second_phase=len(self._bands),
             threads=self._threads,
+            neighbours=neighbours,
+            neighbour_weights=weights,
             workspace_size=workspace,
             workspace=self._zeros(self._threads, workspace),
         )
@@ -260,6 +267,7 @@ class CpuBackend(Backend):
             rows=each.rows,
             columns=each.columns,
             gathered=gathered,
+            mixing=self._mixing(each.mixing),
         )
         if each.taps:
             along_y, along_x = (taps.astype(self.plan.dtype) for taps in each.taps)
@@ -274,10 +282,21 @@ class CpuBackend(Backend):
             length=ring.length,
             rows=noise.torus.rows,
             columns=noise.torus.columns,
-            reach_y=len(noise.taps_y) - 1,
+            reach_y=noise.reach_y,
+            mixing=self._mixing(noise.mixing),
             reach_x=len(noise.taps_x) - 1,
             taps_y=noise.taps_y.astype(self.plan.dtype),
             taps_x=noise.taps_x.astype(self.plan.dtype),
+        )
+
+    def _mixing(self, mixing: Mixing | None) -> job.Mixing:
+        if mixing is None:
+            return job.Mixing()
+        return job.Mixing().fill(
+            terms=mixing.terms,
+            centred=mixing.centred,
+            offsets=mixing.offsets(self._stride),
+            weights=mixing.weights.astype(self.plan.dtype),
         )
 
     def _staggered(self, count: int, *shape: int) -> tuple[NDArray, NDArray]:

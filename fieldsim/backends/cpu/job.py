@@ -23,16 +23,24 @@ class _Struct(ctypes.Structure):
                 self.__dict__[f"_{name}"], value = value, value.ctypes.data
             elif isinstance(value, ctypes.Array):
                 self.__dict__[f"_{name}"], value = value, ctypes.addressof(value)
+            elif isinstance(value, _Struct):
+                self.__dict__[f"_{name}"] = value
             setattr(self, name, value)
         return self
 
 
+class Mixing(_Struct):
+    _fields_ = _members("terms centred", "offsets weights")
+
+
 class Noise(_Struct):
     _fields_ = _members("stream base length rows columns reach_y reach_x", "taps_y taps_x")
+    _fields_ += [("mixing", Mixing)]
 
 
 class Filter(_Struct):
     _fields_ = _members("source target reach_y reach_x", "taps_y taps_x rows columns gathered")
+    _fields_ += [("mixing", Mixing)]
 
 
 class Recording(_Struct):
@@ -47,6 +55,7 @@ class Job(_Struct):
         + _members(pointers="local lateral planes constants timed slots operations passes")
         + _members("noise_count", "noises due filters recordings observed regions")
         + _members("region_count second_phase threads workspace_size", "workspace")
+        + _members(pointers="neighbours neighbour_weights")
     )
 
 

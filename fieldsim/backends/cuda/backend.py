@@ -17,6 +17,7 @@ from fieldsim.backends.cuda.launches import Cutting, Launch
 from fieldsim.backends.cuda.shapes import Shape, candidates
 from fieldsim.backends.stack import Stack
 from fieldsim.errors import Unavailable
+from fieldsim.geometry.mixing import Mixing
 from fieldsim.geometry.sensors import FrameShare
 from fieldsim.geometry.slabs import Slab
 from fieldsim.host.resources import format_bytes
@@ -117,7 +118,11 @@ class CudaBackend(Backend):
             self._halos = [self.device.zeros(self._halo_size, dtype) for _ in ("out", "in")]
             buffers.on_device("recent", 1, np.int32)
             buffers.send("seeds", 0, self.stack.padded(self.plan.run.seeds))
+            neighbours, weights = self.stencil_tables(len(self._fields) * self.columns)
+            buffers.send("neighbours", 0, neighbours)
+            buffers.send("weights", 0, weights)
             for name, noise in self.plan.forcing.noises.items():
+                self._send_mixing(name, noise.mixing, self.columns)
                 buffers.send(f"{name}.x", 0, noise.taps_x.astype(dtype))
                 buffers.send(f"{name}.y", 0, noise.taps_y.astype(dtype))
             for index, each in enumerate(self.filters):
@@ -126,6 +131,18 @@ class CudaBackend(Backend):
                     buffers.send(f"taps.{index}.{axis}", 0, taps.astype(dtype))
                 gathered = 0 if self.slab.is_whole else len(each.rows) * self.columns
                 buffers.on_device(f"gathered.{index}", gathered, dtype)
+                pitch = self.columns * (self.slot_count if self.slab.is_whole else 1)
+                self._send_mixing(f"filter.{index}", each.mixing, pitch)
+
+    def _send_mixing(self, name: str, mixing: Mixing | None, pitch: int) -> None:
+        if mixing:
+            self._buffers.send(f"{name}.offsets", 0, mixing.offsets(pitch))
+            self._buffers.send(f"{name}.weights", 0, mixing.weights.astype(self.plan.dtype))
+
+    def _mixing(self, name: str, mixing: Mixing) -> tuple:
+        """As a kernel's arguments."""
+        tables = self._buffers[f"{name}.offsets"], self._buffers[f"{name}.weights"]
+        return self.slab.top - self.halo, self.slab.sheet_rows, *tables, mixing.terms, mixing.reach
 
     def _put(self, where: str | int, values: NDArray) -> None:
         host = np.ascontiguousarray(
@@ -167,7 +184,10 @@ class CudaBackend(Backend):
     def _noise_size(self) -> int:
         sheets, sizes = self.stack.sheets, [0]
         for noise in self.plan.forcing.noises.values():
-            rows, columns = self.height + 2 * sheets * len(noise.taps_y), self._period_of(noise)[1]
+            rows, columns = (
+                self.height + 2 * sheets * (noise.reach_y + 1),
+                self._period_of(noise)[1],
+            )
             sizes.append(self._planes_at_once * rows * columns)
         return max(sizes + [sheets * len(each.rows) * self.columns for each in self.filters])
 
@@ -260,6 +280,7 @@ class CudaBackend(Backend):
             *(constants, buffers["timed"]),
             *(buffers["own_constants"], buffers["own_timed"], self.stack.places),
             *(buffers["slots"], self._state[launch.parity], self._planes),
+            *(buffers["neighbours"], buffers["weights"]),
             *(self._sheet_height, columns, self.slot_count),
             *(self.slab.top - self.halo, self.slab.sheet_rows, launch.operation, launch.top),
         )
@@ -283,7 +304,7 @@ class CudaBackend(Backend):
 
     def _make_noise(self, name: str, entry: int, count: int) -> None:
         noise, ring, columns = self.plan.forcing.noises[name], self.rings[name], self.columns
-        reach_y, reach_x = len(noise.taps_y) - 1, len(noise.taps_x) - 1
+        reach_y, reach_x = noise.reach_y, len(noise.taps_x) - 1
         buffers, (white, smooth), sheets = self._buffers, self._rough, self.stack.sheets
         rows, first_row = self._sheet_height + 2 * reach_y, self.slab.top - self.halo - reach_y
         period_y, period_x = self._period_of(noise)
@@ -294,10 +315,14 @@ class CudaBackend(Backend):
             threads_down = sheets * math.ceil(rows / ROWS_PER_THREAD)
             unsmoothed = buffers["due"], entry, skip, period_x, sheets, rows
             over("white_noise", threads_down, period_x, *unsmoothed, *counters, white)
+            into = ring.base, ring.length, self.slot_count, self._planes
+            if noise.mixing:
+                mixing = self._mixing(name, noise.mixing)
+                over("mix_noise", self.height, columns, *common, *mixing, white, *into)
+                continue
             along_x = buffers[f"{name}.x"], reach_x, white, period_x, smooth
             over("smooth_along_x", sheets * rows, columns, *common, *along_x)
             along_y = buffers[f"{name}.y"], reach_y, smooth
-            into = ring.base, ring.length, self.slot_count, self._planes
             over("smooth_along_y", self.height, columns, *common, *along_y, *into)
 
     def _filter(self, index: int) -> None:
@@ -307,6 +332,10 @@ class CudaBackend(Backend):
             source = buffers[f"gathered.{index}"], 0, columns
         seen = *source, buffers[f"seen.{index}"], self._sheet_height, columns
         into, over = (self.slot_count, each.target, self._planes), self.kernels.over
+        if each.mixing:
+            mixing = *self._mixing(f"filter.{index}", each.mixing), int(each.mixing.centred)
+            over("filter_by_mixing", self.height, columns, *seen, *mixing, *into)
+            return
         if each.taps is None:
             over("filter_by_stencil", self.height, columns, *seen, *into)
             return

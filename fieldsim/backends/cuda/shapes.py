@@ -137,6 +137,10 @@ def candidates(plan: Plan, gpu: Properties, stack: Stack, tuning: Tuning) -> lis
     level_counts = {steps * plan.levels for steps in step_counts}
     if plan.substeps > 1 and not tuning.steps_per_launch:
         level_counts |= {math.ceil(plan.levels / parts) for parts in range(2, plan.levels + 1)}
+    if plan.stencils:
+        if tuning.steps_per_launch:
+            raise BadInput("on a surface, a launch takes one stage. Leave --steps-per-launch out.")
+        level_counts = {1}
     operations, timed = operations_per_site(plan), {}
     for (x, y), sites in product(blocks, site_counts):
         numbers = sites * (len(update.fields) + len(update.scratch)) + _SPARE_NUMBERS

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from fieldsim.analysis.places import electrodes_of
 from fieldsim.analysis.window import even_spacing
 from fieldsim.eeg.reading.channels import Array, Channels, Trace
 from fieldsim.eeg.reading.clock import on_even_clock
@@ -19,7 +20,7 @@ from fieldsim.errors import BadInput, warn
 from fieldsim.runfile.resolve import blaming
 from fieldsim.runfile.titles import split_unit
 from fieldsim.runfile.values import positive
-from fieldsim.store.reader import frames_of, open_store
+from fieldsim.store.reader import as_dataset, frames_of, groups_of, open_store
 
 _MICROVOLTS = {"n": 1e-3, "nano": 1e-3, "u": 1, "micro": 1, "m": 1e3, "milli": 1e3, "": 1e6}
 
@@ -112,7 +113,10 @@ def _opened(source: Any) -> Channels:
         return _open_array(source)
     path = Path(source).expanduser()
     if path.is_dir():
-        return _open_frames(open_store(path))
+        # The scalp is what stands for a recording, in whichever group it is.
+        groups = (open_store(path, group) for group in groups_of(path))
+        scalp = (g for g in groups if "channel" in g.dims and "electrodes" in g["channel"].attrs)
+        return _open_frames(next(scalp, open_store(path)))
     if path.suffix.lower() in COMPANIONS and path.exists():
         path = path.with_suffix(COMPANIONS[path.suffix.lower()])
     ending = Path(path.name.lower().removesuffix(".gz")).suffix
@@ -138,14 +142,19 @@ def _open_array(source: Any) -> Channels:
 def _open_frames(data: xr.Dataset | xr.DataArray) -> Channels:
     """Electrodes are named as `export` names them; the first variable's also without it."""
     if isinstance(data, xr.DataArray):
-        data = data.expand_dims([axis for axis in "yx" if axis not in data.dims])
+        missing = [axis for axis in "yx" if axis not in data.dims]
+        data = data if "channel" in data.dims else data.expand_dims(missing)
+    else:
+        data = as_dataset(data, None)
     first = frames_of(data, None, None)
     others = [
         frames_of(data, str(name), None)
         for name, array in (data.variables.items() if isinstance(data, xr.Dataset) else ())
         if array.ndim == 3 and name != first.name
     ]
-    places = {f"r{y}c{x}": (y, x) for y, x in np.ndindex(first.shape[1:])} | {"mean": None}
+    sites = list(np.ndindex(first.shape[1:]))
+    names = list(electrodes_of(first)) or [f"r{y}c{x}" for y, x in sites]
+    places = dict(zip(names, sites, strict=True)) | {"mean": None}
     sheets = {"": first} | {f"{other.name} ": other for other in (first, *others)}
     found = {prefix + name: (f, at) for prefix, f in sheets.items() for name, at in places.items()}
 
@@ -159,4 +168,4 @@ def _open_frames(data: xr.Dataset | xr.DataArray) -> Channels:
         unit, times = frames.attrs.get("units", ""), frames["time"].values
         return Trace(np.concatenate(values, dtype=np.float64), unit, rate, times, 1.0)
 
-    return Channels(list(found), list(places) if len(places) > 2 else ["r0c0"], load)
+    return Channels(list(found), list(places) if len(places) > 2 else names, load)
