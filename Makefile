@@ -45,6 +45,7 @@ benchmark: .venv/benchmark
 	$(BIN)/python benchmarks/ensembles.py
 	$(BIN)/python benchmarks/amari.py
 	$(BIN)/python benchmarks/cortex.py
+	$(BIN)/python benchmarks/nftsim.py
 	$(BIN)/python benchmarks/eeg_speed.py
 
 $(BIN)/python:

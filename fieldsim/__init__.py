@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from fieldsim.analysis.snapshots import frames, spatial_spectrum
     from fieldsim.analysis.spectra import spectrogram, spectrum
     from fieldsim.analysis.stability import stability
-    from fieldsim.api import dry_run, run, sweep
+    from fieldsim.api import convert, dry_run, run, sweep
     from fieldsim.eeg.classifying.classifier import classify, train, validate
     from fieldsim.eeg.fitting.fit import fit
     from fieldsim.eeg.fitting.model import gain_spectrum, loop_gains
@@ -45,6 +45,7 @@ _HOMES = {
     "bench": "tools.bench",
     "classify": "eeg.classifying.classifier",
     "convergence": "tools.convergence",
+    "convert": "api",
     "describe_model": "models.describe",
     "dispersion": "analysis.dispersion",
     "doctor": "tools.doctor",
@@ -97,6 +98,7 @@ __all__ = [
     "bench",
     "classify",
     "convergence",
+    "convert",
     "describe_model",
     "dispersion",
     "doctor",

@@ -14,9 +14,10 @@ from fieldsim.description.given import with_kept
 from fieldsim.errors import BadInput, warn
 from fieldsim.host.launcher import launch
 from fieldsim.models import load_model
-from fieldsim.runfile.resolve import Source
+from fieldsim.runfile.resolve import Source, blaming
 from fieldsim.simulation.simulate import Request, estimate, simulate
 from fieldsim.simulation.sweep import Sweep, run_sweep
+from fieldsim.store.files import replacing, require_free
 from fieldsim.store.reader import groups_of, open_store
 
 
@@ -108,3 +109,23 @@ def dry_run(
 ) -> dict[str, Any]:
     """Check a run, and return its step, its split, and the memory and disk that it would take."""
     return estimate(Request(source, Path(), set or {}, backend, vary=vary or {}), ranks).as_dict()
+
+
+def convert(
+    source: str | os.PathLike[str], output: str | os.PathLike[str], *, overwrite: bool = False
+) -> list[Path]:
+    """Write an NFTsim file out as the run file `output`, with a model file and any arrays beside
+    it. Returns the files."""
+    from fieldsim.runfile.nftsim.files import as_files, read_conf
+
+    path = Path(output).expanduser()
+    if path.suffix.lower() != ".toml":
+        raise BadInput(f"{path} must end in .toml.")
+    with blaming(str(source)):
+        files = as_files(read_conf(Path(source).expanduser()), path)
+    for each in files:
+        require_free(each, overwrite)
+    for each, content in files.items():
+        with replacing(each) as draft:
+            draft.write_bytes(content)
+    return list(files)

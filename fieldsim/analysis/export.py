@@ -33,11 +33,21 @@ def export(
     overwrite: bool = False,
 ) -> Path:
     """Write electrodes to an .edf, .fif or .csv file. Each is (row, column), or "mean" for all.
-    Every scheduled parameter becomes a channel too, and stimuli become annotations."""
+    Every scheduled parameter becomes a channel too, and stimuli become annotations. A run from
+    an NFTsim file can be written as its .output."""
     path = Path(output).expanduser()
+    if path.suffix.lower() == ".output":
+        from fieldsim.analysis.nftsim_output import write_output
+
+        if variable or group or electrodes or skip:
+            raise BadInput("an .output file has what its .conf lists. Leave the choices out.")
+        require_free(path, overwrite)
+        with replacing(path) as draft:
+            write_output(draft, source)
+        return path
     write = {".edf": write_edf, ".fif": _write_fif, ".csv": _write_csv}.get(path.suffix.lower())
     if write is None:
-        raise BadInput(f"{path} must end in .edf, .fif or .csv.")
+        raise BadInput(f"{path} must end in .edf, .fif, .csv or .output.")
     require_free(path, overwrite)
     surrogate = Surrogate.of(source, variable, group, electrodes, skip)
     with replacing(path) as draft:

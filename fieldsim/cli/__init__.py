@@ -23,7 +23,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 COMMANDS = (
-    *("init", "run", "sweep", "stability", "convergence"),
+    *("init", "convert", "run", "sweep", "stability", "convergence"),
     *("dispersion", "spectrum", "spectrogram", "evoked", "frames", "export"),
     *("track", "fit", "train", "validate", "classify"),
     *("models", "doctor", "bench"),

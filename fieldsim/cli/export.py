@@ -11,7 +11,7 @@ from fieldsim.cli.printing import print_written
 def command(
     store: options.Store,
     output: Annotated[
-        Path, Option("--output", "-o", metavar="FILE", help="An .edf, .fif or .csv file.")
+        Path, Option("--output", "-o", metavar="FILE", help="An .edf, .fif, .csv or .output file.")
     ],
     electrodes: Annotated[
         list[str] | None,

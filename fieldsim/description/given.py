@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 # Within a store. Until there is one, a run's table has paths that begin with this.
 FOLDER = "checkpoint/given"
 MODEL_FILE = f"{FOLDER}/model.py"
+CONF_FILE = f"{FOLDER}/source.conf"
 
 
 def as_file(array: NDArray) -> bytes:

@@ -18,7 +18,7 @@ from fieldsim.geometry.torus import Torus
 
 NOW = symbol("time.now")
 # A function of a course may peak anywhere between its corners, so there are this many samples.
-_TIMES = 8192
+_TIMES, _STRETCHES = 8192, 1024
 _PIECE_VALUES = 2**20
 _MOST_CORNERED = 4
 
@@ -48,7 +48,7 @@ def demanding_values(run: Run, names: Collection[str], until: float) -> list[dic
     sources = list(dict.fromkeys(run.values[name] for name in ranges))
     targets = _corners(len(sources))[:, [sources.index(run.values[name]) for name in ranges]]
     nearest, distances = np.zeros(targets.shape), np.full(len(targets), np.inf)
-    for piece in _pieces(run, ranges, until):
+    for piece in _pieces(run, ranges, until, thinned=True):
         points = np.stack(np.broadcast_arrays(*(piece[name] for name in ranges)), -1)
         points = points.reshape(-1, len(ranges))
         scaled = (points - lows) / (highs - lows)
@@ -70,7 +70,9 @@ def _corners(count: int) -> Array:
     return np.vstack([corners, np.full(count, 0.5)])
 
 
-def _pieces(run: Run, names: Collection[str], until: float) -> Iterator[dict[str, Any]]:
+def _pieces(
+    run: Run, names: Collection[str], until: float, thinned: bool = False
+) -> Iterator[dict[str, Any]]:
     """Values by name, which broadcast to [time, site]."""
     values = {name: value for name, value in run.values.items() if name in names}
     courses = {name: value for name, value in values.items() if isinstance(value, Course)}
@@ -81,21 +83,32 @@ def _pieces(run: Run, names: Collection[str], until: float) -> Iterator[dict[str
     for sites in _in_each_member(_distinct_sites(run.geometry.whole, maps.values()), members):
         in_space = dict(zip([*maps, *members], sites, strict=True))
         count = max(1, _PIECE_VALUES // sites.shape[1])
-        times = _times(courses.values(), until, min(_TIMES, count))[:, None]
+        times = _times(courses.values(), until, min(_TIMES, count), thinned)[:, None]
         for first in range(0, len(times), count):
             now = times[first : first + count]
             in_time = {name: course.at(now) for name, course in courses.items()}
             yield constants | in_time | in_space | {NOW.name: now}
 
 
-def _times(courses: Collection[Course], until: float, wanted: int) -> Array:
+def _times(courses: Collection[Course], until: float, wanted: int, thinned: bool) -> Array:
     if not courses:
         return np.zeros(1)
-    corners = np.concatenate([[0.0], *(course.corners for course in courses)])
+    corners = np.concatenate([[0.0], *(_peaks(c) if thinned else c.corners for c in courses)])
     corners = np.unique(np.clip(corners, 0, until))
     between = max(2, math.ceil(wanted / len(corners)))
     positions = np.arange((len(corners) - 1) * between + 1) / between
     return np.interp(positions, np.arange(len(corners)), corners)
+
+
+def _peaks(course: Course) -> Array:
+    """Its corners; of very many, only the lowest and the highest in each stretch."""
+    if len(corners := course.corners) <= _TIMES:
+        return corners
+    stretches = np.pad(corners, (0, -len(corners) % _STRETCHES), mode="edge").reshape(
+        _STRETCHES, -1
+    )
+    values = course.at(stretches)
+    return stretches[np.arange(_STRETCHES), [values.argmin(axis=1), values.argmax(axis=1)]].ravel()
 
 
 def _distinct_sites(geometry: Torus, maps: Collection[Map]) -> Iterator[Array]:

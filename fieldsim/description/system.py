@@ -12,7 +12,7 @@ from fieldsim.description.occurring import range_of
 from fieldsim.description.run import Run
 from fieldsim.equations.declarations import Equation, Variable, names_in, symbol
 from fieldsim.equations.numeric import array_function
-from fieldsim.equations.operators import SIDEWAYS, gaussian_mean, laplacian, uniform
+from fieldsim.equations.operators import SIDEWAYS, delayed, gaussian_mean, laplacian, uniform
 from fieldsim.equations.units import format_quantity, parse_unit
 from fieldsim.errors import BadInput
 
@@ -98,19 +98,26 @@ def specialise(
         (b.variable, (np.asarray(b.amplitude).tobytes(), b.centre, b.width))
         for b in run.member_bumps
     ]
+    # Two inputs with noise or stimuli of their own are never the same, whatever their means.
+    firsts = _firsts({**run.parameters, **run.constants})
+    equal = {symbol(name): symbol(first) for name, first in firsts.items()}
+    set_at_start = {
+        name: start.xreplace(equal) if isinstance(start, sympy.Expr) else start
+        for name, start in run.set_at_start.items()
+    }
+    apart = _kept_apart_by_pasts(list(map(meaning, model.pasts)), [*full.values()], recorded)
     kinds = {
         name: (
             name in waves,
             rests[name],
             tuple(kind for variable, kind in bumps if variable == name),
             (starts or {}).get(name),
-            run.set_at_start.get(name),
-            name if any(meaning(quantity).has(symbol(name)) for quantity in model.pasts) else None,
+            set_at_start.get(name),
+            name if name in apart else None,
         )
         for name in live
     }
-    # Two inputs with noise or stimuli of their own are never the same, whatever their means.
-    aliases = _twins(live, kinds, {**run.parameters, **run.constants})
+    aliases = _twins(live, kinds, equal)
     rule = {symbol(name): symbol(alias) for name, alias in aliases.items()}
     return System(
         tuple(equation.replaced(rule) for name, equation in live.items() if aliases[name] == name),
@@ -216,11 +223,28 @@ def _upstream(equations: Mapping[str, Equation], names: Iterable[str]) -> set[st
     return found
 
 
+def _kept_apart_by_pasts(
+    with_pasts: list[sympy.Expr], equations: list[Equation], recorded: Mapping[str, sympy.Expr]
+) -> set[str]:
+    """A past is found by its quantity's formula. Merging its variables is safe only if that
+    formula has a parameter which no other delayed formula has, and so stays unlike them."""
+    variables = {equation.variable for equation in equations}
+    terms = sympy.Tuple(*(equation.terms for equation in equations), *recorded.values())
+    values = {call.args[0] for call in terms.atoms(delayed)}
+    apart: set[str] = set()
+    for quantity in with_pasts:
+        others = sympy.Tuple(*(values - {quantity}))
+        if names_in(quantity) - variables <= names_in(others):
+            apart |= names_in(quantity) & variables
+    return apart
+
+
 def _twins(
-    equations: Mapping[str, Equation], kinds: Mapping[str, Hashable], values: Mapping[str, Hashable]
+    equations: Mapping[str, Equation],
+    kinds: Mapping[str, Hashable],
+    equal: dict[sympy.Symbol, sympy.Symbol],
 ) -> dict[str, str]:
     """Start with all alike, and part any two whose equations differ, until nothing changes."""
-    equal = {symbol(name): symbol(first) for name, first in _firsts(values).items()}
     aliases = _firsts(kinds)
     while True:
         rule = equal | {symbol(name): symbol(alias) for name, alias in aliases.items()}

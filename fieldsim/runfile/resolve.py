@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +49,17 @@ def load_run(source: Source, overrides: Mapping[str, Any] | None = None) -> Run:
         for key, value in (overrides or {}).items():
             if not chooses_model(key):
                 apply_override(table, key, value, model)
-        return _resolved(schema.validate(schema.RunFile, table), model_key, model, origin, folder)
+        run = _resolved(schema.validate(schema.RunFile, table), model_key, model, origin, folder)
+        if is_conf(source):
+            from fieldsim.runfile.nftsim.files import text_of
+
+            return replace(run, given={**run.given, kept.CONF_FILE: text_of(Path(origin))})
+        return run
+
+
+def is_conf(source: Source) -> bool:
+    """Whether it is an NFTsim file."""
+    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".conf"
 
 
 def load_model_of(source: Source, overrides: Mapping[str, Any]) -> Model:
@@ -67,6 +78,10 @@ def _place_of(source: Source) -> tuple[str, Path]:
 
 def _table_and_model(source: Source, overrides: Mapping[str, Any]) -> tuple[dict, str, Model]:
     source = {"model": source} if isinstance(source, Model) else source
+    if is_conf(source):
+        from fieldsim.runfile.nftsim.files import read_conf
+
+        source = read_conf(Path(_place_of(source)[0]))
     table = plain_copy(source) if isinstance(source, Mapping) else read_table(Path(source))
     for key, value in overrides.items():
         if chooses_model(key):

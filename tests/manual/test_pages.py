@@ -29,6 +29,8 @@ def _give_the_readers_own_files(page):
             values = np.append(eeg_like(60, seed=case), eeg_like(60, seed=case, peak_hz=3, rms=40))
             signal = edfio.EdfSignal(values, 125, label="Fp1", physical_dimension="uV")
             edfio.Edf([signal]).write(f"case{case}.edf")
+    if page.name == "nftsim.md":
+        shutil.copytree(ROOT / "benchmarks", "benchmarks")
     if page.name == "store.md":
         fieldsim.run(noisy(), "out.zarr", set={"record.sheet.every": "10 ms"})
 

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from tests.standin import module
 
-_NO_DRIVER, _MOST_DEVICES = 35, 4
+_NO_DRIVER = 35
 _SETTINGS = "error devices only_device capability processors free backwards executes"
 
 
@@ -107,13 +107,9 @@ def install():
             return module.Checked(kernel, self.code, name) if machine.executes else kernel
 
     cupy.RawModule, machine.kept = RawModule, kept
-    # CuPy counts the devices once, when it first needs their memory.
-    machine.switch_on(devices=_MOST_DEVICES)
-    cupy.get_default_memory_pool().used_bytes()
-    for index in reversed(range(_MOST_DEVICES)):
-        cupy.cuda.Device(index).use()
-        cupy.cuda.Stream.null.use()
-    machine.switch_off()
+    # CuPy sizes its tables once, so it is shown all devices, and fieldsim only as many as are set.
+    count = cupy.cuda.runtime.getDeviceCount
+    cupy.cuda.runtime.getDeviceCount = lambda: min(count(), machine.devices)
     return machine
 
 

@@ -58,7 +58,7 @@ def chosen(run_plan, architecture=80):
 def test_every_shipped_model_compiles_without_spills(model, architecture, precision):
     changes = {"grid": {"shape": [512, 512], "spacing": "4 mm"}, "time.precision": precision}
     shape, reports = chosen(plan(template(model), changes), architecture)
-    assert len(reports[shape]) == 13
+    assert len(reports[shape]) == 15
     assert set(reports[shape].values()) == {0}
 
 
