@@ -104,5 +104,6 @@ def test_the_figure_has_units_and_the_peak(shape, tmp_path):
     left, right, *_ = fieldsim.plot_dispersion(result, tmp_path / "figure.pdf").axes
     assert left.get_title() == f"Peak: 10 Hz, {shape[2] / 5:g} cm"
     assert (left.get_xlabel(), left.get_ylabel()) == ("frequency (Hz)", "wavelength (cm)")
-    np.testing.assert_array_equal(right.images[0].get_array(), wave(10, 0, 5, shape)[-1])
+    drawn = right.images[0].get_array() if shape[1] > 1 else [right.lines[0].get_ydata()]
+    np.testing.assert_array_equal(drawn, wave(10, 0, 5, shape)[-1])
     assert (tmp_path / "figure.pdf").read_bytes().startswith(b"%PDF")

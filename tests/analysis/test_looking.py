@@ -105,7 +105,7 @@ def test_mne_reads_the_edf_with_its_rate_units_values_and_labels(cli, store):
     assert cli("export", store, "-o", "eeg.EDF", *electrodes).status == 0
     raw, truth = mne.io.read_raw_edf("eeg.EDF", verbose="error"), xr.open_zarr(store)
     assert (raw.info["sfreq"], raw.n_times) == (500, 1503)
-    assert raw.ch_names == ["h_e r3c5", "h_e r0c0", "h_e mean", "gamma_i"]
+    assert raw.ch_names == ["h_e r3c5", "h_e r0c0", "h_e mean", "MISC gamma_i"]
     expected = [truth.h_e[:, 3, 5], truth.h_e[:, 0, 0], truth.h_e.astype(float).mean(("y", "x"))]
     for volts, millivolts in zip(raw.get_data(), expected, strict=False):
         np.testing.assert_allclose(
@@ -199,7 +199,7 @@ def test_the_scheduled_parameter_is_drawn_alongside(store):
         (["frames"], "--plot FILE"),
         (["frames", "--plot", "a.png", "--at", "5 s"], "outside the frames"),
         (["frames", "--movie", "a.avi"], ".mp4 or .gif"),
-        (["export", "-o", "a.xls"], ".edf or .csv"),
+        (["export", "-o", "a.xls"], ".edf, .fif, .csv"),
         (["export", "-o", "kept.csv"], "--overwrite"),
     ],
 )

@@ -32,7 +32,7 @@ def assert_refused(result, folder, *phrases):
         (["time.duration=-1 s"], ["greater than zero"]),
         (["time.duration=1 ms"], ["records nothing"]),
         (["time.scheme=rk4"], ["time.scheme", "central"]),
-        (["grid.shape=[64]"], ["grid.shape", "two values"]),
+        (["grid.shape=[4,4,4]"], ["grid.shape", "two values"]),
         (["grid.shape=[0,8]"], ["grid.shape"]),
         (["grid.spacing=", "input.p_ee.sd=0"], ["grid.spacing is missing"]),
         (["seed=-1"], ["seed"]),

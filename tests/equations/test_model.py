@@ -26,7 +26,10 @@ p = m.input("p", "mV")
         ("m.first_order(u, tau=tau, drive=w - u)", 'the symbol "w" is undefined'),
         ("m.first_order(u, tau=sympy.Symbol('tao'), drive=-u)", 'Did you mean "tau"'),
         ("m.first_order(p, tau=tau, drive=-u)", "p is not a state variable"),
-        ("m.first_order(u, tau=tau, drive=neighbour_mean(2 * u))", "of one state variable"),
+        (
+            "m.first_order(u, tau=tau, drive=neighbour_mean(2 * neighbour_mean(u)))",
+            "of a local expression",
+        ),
         ("m.first_order(u, tau=tau, drive=delayed(p, tau))", "the site's own variables"),
         ("m.first_order(u, tau=tau, drive=delayed(u, tau * u / p))", "only parameters"),
         ("m.first_order(u, tau=tau, drive=u * sympy.gamma(u / p))", "gamma cannot be used"),

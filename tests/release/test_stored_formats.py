@@ -1,4 +1,4 @@
-"""Files as format 1 wrote them. Every later release must open them whole: never remake them."""
+"""Files as each format wrote them. Every later release must open them whole: never remake them."""
 
 import json
 import shutil
@@ -70,3 +70,21 @@ def test_a_fit_resumes_with_its_rows(old):
     fits = fieldsim.fit(old / "spectra.csv", old / "fit.csv", samples=200, resume=True)
     assert (old / "fit.csv").read_bytes() == before
     assert fits.X.count() == 6
+
+
+@pytest.mark.filterwarnings("ignore:in a trial")
+@pytest.mark.parametrize(
+    ("name", "vary", "dimensions"),
+    [
+        ("ensemble", {"gamma_i": "55,65 /s"}, ("gamma_i", "time", "channel")),
+        ("surface", {}, ("time", "vertex")),
+    ],
+)
+def test_format_2_opens_and_resumes(name, vary, dimensions, tmp_path):
+    store = shutil.copytree(FORMAT_1.with_name("format-2") / f"{name}.zarr", tmp_path / "old.zarr")
+    stored = fieldsim.open_store(store)
+    assert (stored.attrs["fieldsim_format"], stored.h_e.dims) == (2, dimensions)
+    choices = {"set": {"time.duration": "20 ms"}, "vary": vary}
+    resumed = fieldsim.run(stored.attrs["run"], store, resume=True, **choices)
+    unbroken = fieldsim.run(stored.attrs["run"], **choices)
+    np.testing.assert_allclose(resumed.h_e, unbroken.h_e, rtol=1e-10)

@@ -153,7 +153,9 @@ def test_alike_dendrites_and_waves_are_merged():
 
 
 def test_other_commands_take_it(cli, tmp_path):
-    Path("pair.CONF").write_bytes(PAIR.replace(" ", "\t").replace("\n", "\r\n").encode("utf-8-sig"))
+    Path("pair.CONF").write_bytes(
+        PAIR.replace(" ", "\t\xa0").replace("\n", "\r\n").encode("utf-8-sig")
+    )
     alone = frames(CASES[2], FASTER)
     assert_same_bits(alone, frames("pair.CONF", FASTER))
     members = fieldsim.run("pair.CONF", set=FASTER, vary={"alpha_1": "60,70 /s"})

@@ -6,9 +6,9 @@ import re
 
 from fieldsim.errors import BadInput
 
-_NUMBER = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)", re.ASCII)
-_WORD = re.compile(r"\s*([A-Za-z][A-Za-z0-9]*(?:-[A-Za-z]+)?)", re.ASCII)
-_ITEM = re.compile(r"\s*(\d{1,6})(?:\.([A-Za-z]+))?(?!\S)", re.ASCII)
+_NUMBER = re.compile(r"\s*([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)")
+_WORD = re.compile(r"\s*([A-Za-z][A-Za-z0-9]*(?:-[A-Za-z]+)?)")
+_ITEM = re.compile(r"\s*([0-9]{1,6})(?:\.([A-Za-z]+))?(?!\S)")
 # No key is longer, however it is spaced.
 _KEY_LENGTH = 200
 
@@ -52,7 +52,7 @@ class Scanner:
 
     def skip_to(self, key: str) -> None:
         """Pass over a title, which may hold anything."""
-        if found := re.search(rf"{key}\s*:\s*[\d.]+\S*[^:]*Deltat\s*:", self._text[:100_000]):
+        if found := re.search(rf"{key}\s*:\s*[0-9.]+\S*[^:]*Deltat\s*:", self._text[:100_000]):
             self._at = found.start()
 
     def require_end(self) -> None:
@@ -132,6 +132,6 @@ class Scanner:
 
 # The keys that no number need follow.
 _HEADING = re.compile(
-    r"((Population|Dendrite|Propagator|Coupling)( \d+)?|Connection matrix|Topology|Firing|Function"
-    r"|Stimulus|Output|Node|\bV|\bphi)$"
+    r"((Population|Dendrite|Propagator|Coupling)( [0-9]+)?|Connection matrix|Topology|Firing"
+    r"|Function|Stimulus|Output|Node|\bV|\bphi)$"
 )

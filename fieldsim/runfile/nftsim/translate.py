@@ -43,8 +43,8 @@ def translate(conf: Conf) -> dict[str, Any]:
     return _table(draft)
 
 
-def _sigmoid(x: sympy.Expr) -> sympy.Expr:
-    return 1 / (1 + exp(-x))
+def _sigmoid(value: sympy.Expr, threshold: sympy.Expr, steepness: sympy.Expr) -> sympy.Expr:
+    return 1 / (1 + exp(steepness * (threshold - value)))
 
 
 def _declare_potential(draft: Draft, k: int) -> None:
@@ -75,7 +75,7 @@ def _firing(draft: Draft, p: int, firing: Part) -> None:
         rate = sum(key(name, f"s^-1 V^{-n}" if n else "1/s") * V**n for n, name in rising)
     else:
         threshold = key("Theta", "V") if firing.kind == "Sigmoid" else _threshold(draft, p, firing)
-        rate = key("Qmax", "1/s") * _sigmoid((V - threshold) / key("Sigma", "V"))
+        rate = key("Qmax", "1/s") * _sigmoid(V, threshold, 1 / key("Sigma", "V"))
     Q = m.expression(f"Q_{p}", "1/s", rate, "firing rate")
     if firing.kind == "Bursting":
         X, H = draft[f"XTilde_{p}"], draft[f"HTilde_{p}"]
@@ -220,15 +220,13 @@ def _plastic(draft: Draft, k: int, coupling: Part) -> sympy.Symbol:
         recovery = tau * (usual - conductance) / key("t_rec", "s")
         m.first_order(conductance, tau=tau, drive=recovery - conductance * (aim / nu - 1))
 
-    bound = m.expression(
-        f"bound_{k}", "1", _sigmoid(key("B", "1") * (glutamate - key("glu_0", "1")))
-    )
+    bound = m.expression(f"bound_{k}", "1", _sigmoid(glutamate, key("glu_0", "1"), key("B", "1")))
     reversal, half = draft.constant("V_Ca", "V", 0.195), draft.constant("V_Mg", "V", 0.0455)
-    unblocked = _sigmoid(draft.constant("slope_Mg", "V^-1", 62) * (V - half))
+    unblocked = _sigmoid(V, half, draft.constant("slope_Mg", "V^-1", 62))
     H, tau = m.expression(f"H_{k}", "V", (reversal - V) * unblocked), key("tCa", "s")
     m.first_order(calcium, tau=tau, drive=tau * conductance * bound * H - calcium)
 
-    potentiated, depressed = (_sigmoid(4e7 * (calcium - key(n, "1"))) for n in ("Pth", "Dth"))
+    potentiated, depressed = (_sigmoid(calcium, key(n, "1"), 4e7) for n in ("Pth", "Dth"))
     resting, z = key("xyth", "1/s"), key("z", "1/s")
     rise = resting + key("x", "1/s") * potentiated
     fall = resting * (highest - first) / first + key("y", "1/s") * (depressed - potentiated)
