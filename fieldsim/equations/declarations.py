@@ -34,6 +34,8 @@ class Parameter(Declared):
         try:
             return parse_quantity(given, self.unit, key)
         except BadInput:
+            # The clinic writes a microgram as mcg.
+            given = given.replace("mcg", "ug") if isinstance(given, str) else given
             for other, worth in self.equivalents:
                 with contextlib.suppress(BadInput):
                     number = in_unit(parse_quantity(given, other, key), other) * worth

@@ -169,6 +169,38 @@ class Series(Section):
     sha256: str | None = None
 
 
+class Patient(Section):
+    age: Quantity = None
+    weight: Quantity = None
+    height: Quantity = None
+    sex: Annotated[Literal["male", "female"], Word] | None = None
+    opioids: bool = False
+
+
+class Bolus(Section):
+    time: Quantity = 0
+    dose: Quantity
+
+
+class Infusion(Section):
+    start: Quantity = 0
+    stop: Quantity = None
+    rate: Quantity
+
+
+class Target(Section):
+    time: Quantity = 0
+    concentration: Quantity
+
+
+class Dosing(Section):
+    kinetics: Annotated[Literal["eleveld", "schnider", "marsh"], Word]
+    patient: Patient
+    boluses: Annotated[list[Bolus], OneOrMore] = []
+    infusions: Annotated[list[Infusion], OneOrMore] = []
+    targets: Annotated[list[Target], OneOrMore] = []
+
+
 class GradientMap(Section):
     axis: Annotated[Literal["x", "y"], Word]
     first: Quantity

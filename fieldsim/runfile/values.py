@@ -19,6 +19,7 @@ from fieldsim.geometry.surface import Surface
 from fieldsim.geometry.torus import Point, Torus
 from fieldsim.runfile import schema
 from fieldsim.runfile.array_files import Numbers, locate, read_numbers, scale_of
+from fieldsim.runfile.doses import read_dosing
 from fieldsim.runfile.series import read_series
 
 _FAR_OFF = 0.01
@@ -74,6 +75,8 @@ class Reader:
             table = schema.validate(schema.Series, given, key)
             value, source = read_series(table, declared, key, self.folder, self.duration)
             self.keep(source)
+        elif is_table and (spelled_as("kinetics", given) or spelled_as("patient", given)):
+            value = read_dosing(given, declared, key, self.duration)
         elif isinstance(given, list | np.ndarray) or (is_table and spelled_as("map", given)):
             value = self.map(given, declared, key, usual)
             if value.extremes[0] == value.extremes[1]:
