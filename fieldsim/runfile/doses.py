@@ -21,7 +21,7 @@ _MILLIGRAMS, _PER_MINUTE = (
     {"min": 1, "h": 1 / 60, "hr": 1 / 60, "s": 60},
 )
 # What is possible at all, and then the patients for whom each model is meant.
-_POSSIBLE = {
+_POSSIBLE: dict[str, tuple[float, float]] = {
     "age": (0.001, 125),
     "weight": (0.3, 650),
     "height": (20, 275),

@@ -149,7 +149,7 @@ def test_a_file_of_stimuli_alone(tmp_path):
 
 def test_alike_dendrites_and_waves_are_merged():
     made = plan(ROOT / "benchmarks" / "corticothalamic.conf")
-    assert len(made.system.wave_equations) == 2 and len(made.system.equations) == 10
+    assert len(made.system.wave_equations) == 2 and len(made.system.equations) == 5
 
 
 def test_other_commands_take_it(cli, tmp_path):

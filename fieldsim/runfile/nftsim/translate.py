@@ -2,6 +2,7 @@
 connection: `Qmax_1`, `alpha_3`, `nu_3`."""
 
 import math
+from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,11 @@ def translate(conf: Conf) -> dict[str, Any]:
     draft = Draft(conf)
     for p, population in conf.populations.items():
         draft.constant(f"Q0_{p}", "1/s", population.rate)
-    for k in conf.connections:
-        _declare_potential(draft, k)
+    dendrites = _alike_dendrites(conf)
+    for k, members in dendrites.items():
+        start = sum(_first_potential(draft, member) for member in members)
+        text = f"potential of dendrite {' + '.join(map(str, members))}"
+        draft.model.variable(f"psp_{k}", "V", text, initial=start)
     for p, population in conf.populations.items():
         if population.firing:
             _firing(draft, p, population.firing)
@@ -34,8 +38,8 @@ def translate(conf: Conf) -> dict[str, Any]:
     for p, population in conf.populations.items():
         if population.firing and "Lambda" in population.firing.keys:
             _glutamate(draft, p, population.firing)
-    for k in conf.connections:
-        _dendrite(draft, k, _coupling(draft, k))
+    for k, members in dendrites.items():
+        _dendrite(draft, k, sum(_coupling(draft, j) * draft[f"phi_{j}"] for j in members))
     if not conf.connections:
         # Every model has a state, and this one has only stimuli.
         idle = draft.model.variable("idle", "1", initial=0)
@@ -47,19 +51,26 @@ def _sigmoid(value: sympy.Expr, threshold: sympy.Expr, steepness: sympy.Expr) ->
     return 1 / (1 + exp(steepness * (threshold - value)))
 
 
-def _declare_potential(draft: Draft, k: int) -> None:
+def _alike_dendrites(conf: Conf) -> dict[int, list[int]]:
+    """Dendrites are linear, so those of a population with the same rates act as one. It has the
+    number of the first. One that is written out stays by itself."""
+    written = {variable for _, variable in conf.outputs}
+    groups: dict[Hashable, list[int]] = {}
+    for k, connection in conf.connections.items():
+        dendrite = connection.dendrite
+        is_apart = dendrite.kind == "Ramp" or f"psp_{k}" in written
+        kind = k if is_apart else (connection.target, dendrite["alpha"], dendrite["beta"])
+        groups.setdefault(kind, []).append(k)
+    return {members[0]: members for members in groups.values()}
+
+
+def _first_potential(draft: Draft, k: int) -> sympy.Expr:
     connection = draft.conf.connections[k]
     coupling, rate = connection.coupling, draft[f"Q0_{connection.source}"]
     if "V" in connection.dendrite.keys:
-        start = draft.constant(f"V0_{k}", "V", connection.dendrite["V"])
-    else:
-        is_steady = coupling.kind in _PLASTIC or (
-            coupling.kind == "Map" and len(coupling["nu"]) == 1
-        )
-        start = rate * draft.constant(
-            f"nu_{k}" if is_steady else f"nu0_{k}", "V s", coupling["first"]
-        )
-    draft.model.variable(f"psp_{k}", "V", "potential of a dendrite", initial=start)
+        return draft.constant(f"V0_{k}", "V", connection.dendrite["V"])
+    is_steady = coupling.kind in _PLASTIC or (coupling.kind == "Map" and len(coupling["nu"]) == 1)
+    return rate * draft.constant(f"nu_{k}" if is_steady else f"nu0_{k}", "V s", coupling["first"])
 
 
 def _firing(draft: Draft, p: int, firing: Part) -> None:
@@ -68,7 +79,8 @@ def _firing(draft: Draft, p: int, firing: Part) -> None:
     def key(name: str, unit: str) -> sympy.Symbol:
         return draft.constant(f"{name}_{p}", unit, firing[name])
 
-    potentials = sum(draft[f"psp_{k}"] for k in draft.conf.incoming(p))
+    names = (f"psp_{k}" for k in draft.conf.incoming(p))
+    potentials = sum(draft[name] for name in names if name in m.declared)
     V = m.expression(f"V_{p}", "V", potentials, "soma potential")
     if firing.kind in POLYNOMIALS:
         rising = enumerate(reversed(POLYNOMIALS[firing.kind].split(", ")))
@@ -235,7 +247,7 @@ def _plastic(draft: Draft, k: int, coupling: Part) -> sympy.Symbol:
     return nu
 
 
-def _dendrite(draft: Draft, k: int, nu: sympy.Symbol) -> None:
+def _dendrite(draft: Draft, k: int, arriving: sympy.Expr) -> None:
     dendrite = draft.conf.connections[k].dendrite
     if dendrite.kind == "Ramp":
         alpha, beta = (
@@ -247,7 +259,7 @@ def _dendrite(draft: Draft, k: int, nu: sympy.Symbol) -> None:
         draft.model.expression(f"beta_now_{k}", "1/s", beta)
     else:
         alpha, beta = (draft.constant(f"{n}_{k}", "1/s", dendrite[n]) for n in ("alpha", "beta"))
-    drive = alpha * beta * nu * draft[f"phi_{k}"]
+    drive = alpha * beta * arriving
     draft.model.synapse(draft[f"psp_{k}"], rate=alpha, second_rate=beta, drive=drive)
 
 
