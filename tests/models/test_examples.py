@@ -10,8 +10,8 @@ EXAMPLE = ROOT / "docs" / "wilson_cowan.toml"
 
 
 @pytest.mark.parametrize("path", sorted(RUNS.glob("*.toml")), ids=lambda path: path.name)
-def test_every_run_file_runs(path):
-    result = fieldsim.run(path, set={"time.duration": "20 ms"})
+def test_every_run_file_runs(path, tmp_path):
+    result = fieldsim.run(path, tmp_path / "out.zarr", set={"time.duration": "20 ms"})
     name = load_run(path).recordings[0].variables[0]
     assert result.attrs["finished"] and np.isfinite(result[name].values).all()
 

@@ -181,7 +181,7 @@ def test_a_run_without_them_has_no_work_for_them():
         ({"v": {"map": "file", "path": "pickle.npy", "unit": "m/s"}}, "no whole .npy array"),
         ({"v": {"map": "file", "path": "none.npy", "unit": "m/s"}}, "cannot read"),
         ({"v": {"map": "file", "path": "one.npy"}}, "unit is missing"),
-        ({"v": {"map": "ring"}}, "disc, gradient, file"),
+        ({"v": {"map": "ring"}}, "disc, gaussian, gradient, file"),
         (
             {"v": DISC | {"inside": "1 m/s", "centre": ["1 mm", "1 mm"], "radius": "1 mm"}},
             "covers no site",
