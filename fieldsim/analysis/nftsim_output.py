@@ -16,15 +16,10 @@ _PIECE_VALUES, _WIDTH = 2**20, 25
 
 
 def write_output(path: Path, source: StoreSource) -> None:
-    if (
-        not isinstance(source, str | os.PathLike)
-        or not Path(source).expanduser().joinpath(CONF_FILE).exists()
-    ):
+    store = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
+    if store is None or not (store / CONF_FILE).exists():
         raise BadInput("an .output file needs the store of a run from a .conf file. Give its path.")
-    text, data = (
-        Path(source).expanduser().joinpath(CONF_FILE).read_bytes().decode(),
-        open_store(source),
-    )
+    text, data = (store / CONF_FILE).read_bytes().decode(), open_store(store)
     conf = parse(text)
     nodes = conf.output_nodes or list(range(1, conf.nodes + 1))
     columns = [frames_of(data, variable, None) for _, variable in conf.outputs]

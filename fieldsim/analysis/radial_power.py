@@ -114,15 +114,16 @@ def _on_a_surface(frames: xr.DataArray, radial: str) -> _Rings:
         finite_values(frames[:1]).mean(dtype=np.float64),
         max(1, PIECE_VALUES // len(mesh)),
     )
-    amplitudes, moments = [], np.zeros(2)
+    pieces, moments = [], np.zeros(2)
     for start in range(0, len(frames), length):
         piece = finite_values(frames[start : start + length])[:, 0] - offset
-        amplitudes.append((piece * mesh.areas) @ shapes)
+        pieces.append((piece * mesh.areas) @ shapes)
         moments += [(piece**power @ shares).sum() / len(frames) for power in (1, 2)]
-    of_modes = np.abs(scipy.fft.rfft(np.concatenate(amplitudes), axis=0)) ** 2
+    amplitudes = np.concatenate(pieces)
+    of_modes = np.abs(scipy.fft.rfft(amplitudes, axis=0)) ** 2
     of_modes[0] = 0
     variance = max(moments[1] - moments[0] ** 2, 0)
-    held = np.concatenate(amplitudes).var(axis=0).sum() / mesh.areas.sum()
+    held = amplitudes.var(axis=0).sum() / mesh.areas.sum()
     radius = np.sqrt(curvatures) * side / (2 * np.pi)
     if held < variance / 4:
         warn(

@@ -42,11 +42,10 @@ def command(
     choice: dict = {"variable": variable, "group": group, "at": at, "start": start, "stop": stop}
     written = {}
     if plot:
-        from fieldsim.analysis.places import is_on_a_surface
+        from fieldsim.plots.figures import line_axis
 
         frames = fieldsim.frames(store, count=count, **choice)
-        is_line = min(frames.shape[1:]) == 1 < max(frames.shape[1:]) and not is_on_a_surface(frames)
-        if count is None and not (at or is_line):
+        if count is None and not (at or line_axis(frames)):
             frames = fieldsim.frames(store, count=SNAPSHOTS, **choice)
         fieldsim.plot_frames(fieldsim.spatial_spectrum(frames) if spectrum else frames, plot)
         written[plot] = ""

@@ -74,7 +74,8 @@ def draw_scalp(figure: Figure, frames: xr.DataArray) -> Figure:
     above, below = parts
     shown = np.unique(np.linspace(0, len(electrodes) - 1, _MOST_TRACES).round().astype(int))
     recent = frames[times >= times[-1] - _TRACE_S]
-    traces = recent.values[:, 0, shown] - recent.values[:, 0, shown].mean(axis=0)
+    traces = recent.values[:, 0, shown]
+    traces = traces - traces.mean(axis=0)
     gap, axes = float(f"{5 * traces.std() or 1:.1g}"), above.subplots()
     levels = -gap * np.arange(len(shown))
     axes.plot(recent["time"], traces + levels, color="0.15", linewidth=0.6)
@@ -88,6 +89,8 @@ def draw_scalp(figure: Figure, frames: xr.DataArray) -> Figure:
     _, distinct = np.unique(list(electrodes.values()), axis=0, return_index=True)
     names = np.array(list(electrodes))[distinct].tolist()
     info = with_positions(mne.create_info(names, 1, "eeg"), electrodes)
+    # All electrodes share their chunks, which would be read again for each.
+    frames = frames.compute()
     each = [spectrum(frames, electrodes=[name], window="2 s")["band_power"] for name in names]
     power = xr.concat(each, "electrode")
     panels = below.subplots(1, power.sizes["band"], squeeze=False)[0]

@@ -56,8 +56,8 @@ class Scanner:
             self._at = found.start()
 
     def require_end(self) -> None:
-        found, colon = self._find("\0")
-        if found or colon < len(self._text):
+        _, colon = self._find("\0")
+        if colon < len(self._text):
             raise self.error("expected no more keys after the output's. Remove this one.", colon)
 
     def any_numbers(self) -> list[float]:
