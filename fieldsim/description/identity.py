@@ -3,13 +3,14 @@
 import hashlib
 import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from fieldsim.description.run import Run
 from fieldsim.description.tabulate import Table, tabulate
-from fieldsim.equations.units import parse_unit
+from fieldsim.equations.units import format_quantity, parse_unit
+from fieldsim.models import load_model
 
 # These do not change what is simulated. A model is known by its equations, and not by its file.
 _FREE_KEYS = ("time.duration", "checkpoint.every", "model")
@@ -36,7 +37,21 @@ class Identity:
     @classmethod
     def stored(cls, attributes: Mapping[str, Any]) -> "Identity":
         units, vary = attributes.get("model_units", {}), attributes.get("vary", ())
-        return cls(attributes["equations"], units, attributes["run"], vary)
+        return cls(attributes["equations"], units, attributes["run"], vary)._up_to_date()
+
+    def _up_to_date(self) -> "Identity":
+        """A corticothalamic run from before that model took propofol is one without the drug."""
+        parameters = self.run.get("parameters", {})
+        if self.run.get("model") != "corticothalamic" or "propofol" in parameters:
+            return self
+        model = load_model("corticothalamic")
+        defaults = {
+            name: format_quantity(declared.default, declared.unit)
+            for name, declared in model.parameters.items()
+            if declared.default is not None
+        }
+        run = self.run | {"parameters": defaults | parameters}
+        return replace(self, equations=model.equations_text(), run=run)
 
     def attributes(self) -> dict[str, Any]:
         """What a store keeps, for `stored` to read."""

@@ -62,6 +62,7 @@ def specialise(
     model, definitions = run.model, run.model.definitions()
     constants = {name: value for name, value in run.constants.items() if name not in free}
     zeros = {symbol(name): sympy.S.Zero for name, value in constants.items() if value == 0}
+    zeros |= dict.fromkeys(_vanishing(definitions.values(), constants), sympy.S.Zero)
 
     def simplified(expression: sympy.Expr) -> sympy.Expr:
         result = expression.xreplace(zeros)
@@ -195,6 +196,15 @@ def member_rest_values(run: Run) -> dict[str, Any]:
     evaluate = array_function([variable.rest for variable in variables.values()])
     values = evaluate(run.typical_values | run.member_values)
     return {n: v if np.ndim(v) else float(v) for n, v in zip(variables, values, strict=True)}
+
+
+def _vanishing(formulas: Iterable[sympy.Expr], constants: Mapping[str, float]) -> list[sympy.Expr]:
+    """The sums of constants that come to zero, and so switch terms off as a parameter can."""
+    sums = [formula for formula in formulas if formula.is_Add and names_in(formula) <= {*constants}]
+    sums = [formula for formula in sums if not formula.has(delayed, *SIDEWAYS)]
+    with np.errstate(all="ignore"):
+        values = array_function(sums)({n: np.float64(value) for n, value in constants.items()})
+    return [formula for formula, value in zip(sums, values, strict=True) if value == 0]
 
 
 def _division_by_zero(expression: sympy.Expr, zeros: Mapping[sympy.Symbol, sympy.Expr]) -> str:

@@ -4,6 +4,7 @@ b acts on a. Cortical inhibitory cells get the same input as excitatory ones, so
 from sympy import Expr
 
 from fieldsim.equations import Model, delayed, exp
+from fieldsim.models.propofol import prolonged
 
 
 def build() -> Model:
@@ -39,9 +40,11 @@ def build() -> Model:
     Q_r = m.expression("Q_r", "1/s", S(V_r), "reticular firing rate")
     Q_s = m.expression("Q_s", "1/s", S(V_s), "relay firing rate")
 
-    into_e = nu_ee * phi_e + nu_ei * Q_e + nu_es * delayed(Q_s, t0 / 2)
+    # Without propofol, phi_i = Q_e and phi_r = Q_r.
+    phi_i, phi_r = prolonged(m, {"i": Q_e, "r": Q_r}, decay=alpha, rise=beta)
+    into_e = nu_ee * phi_e + nu_ei * phi_i + nu_es * delayed(Q_s, t0 / 2)
     into_r = nu_re * delayed(phi_e, t0 / 2) + nu_rs * Q_s
-    into_s = nu_se * delayed(phi_e, t0 / 2) + nu_sr * Q_r + nu_sn * phi_n
+    into_s = nu_se * delayed(phi_e, t0 / 2) + nu_sr * phi_r + nu_sn * phi_n
     m.synapse(V_e, rate=alpha, second_rate=beta, drive=alpha * beta * into_e)
     m.synapse(V_r, rate=alpha, second_rate=beta, drive=alpha * beta * into_r)
     m.synapse(V_s, rate=alpha, second_rate=beta, drive=alpha * beta * into_s)

@@ -1,7 +1,7 @@
 """Propofol, after Friese's thesis on sedation in neural mass models: it lengthens every
 inhibitory time constant by one factor, and leaves the peak amplitude as it was."""
 
-from sympy import Symbol
+from sympy import Expr, Symbol
 
 from fieldsim.equations import Model, log
 
@@ -25,3 +25,22 @@ def prolongation(m: Model) -> Symbol:
     m.require(c, "propofol must not be negative. Without the drug it is 0.")
     factor = lambda_i * (1 + gain * log(1 + c / scale))
     return m.expression("prolongation", "1", factor, "the factor that acts, from both causes")
+
+
+def prolonged(m: Model, pulses: dict[str, Expr], decay: Expr, rise: Expr) -> list[Expr]:
+    """For a model whose inhibitory synapses share their equation with the excitatory ones.
+
+    A synapse with the rates `decay` and `rise` answers each result as one that is λ times slower,
+    with the same peak, would answer those `pulses`. Without the drug, a result is its pulses.
+    """
+    slower = prolongation(m)
+    # Where this is zero, the run steps none of the variables below.
+    excess = m.expression("excess_prolongation", "1", slower - 1, "what the factor exceeds one by")
+    results = []
+    for cells, Q in pulses.items():
+        u = m.variable(f"u_{cells}", "1/s", f"pulses of {cells}, lagged by the prolonged decay")
+        w = m.variable(f"w_{cells}", "1/s", f"pulses of {cells}, lagged by the prolonged rise too")
+        m.first_order(u, tau=slower / decay, drive=Q - u)
+        m.first_order(w, tau=slower / rise, drive=Q + excess * (u - Q) / slower - w)
+        results.append(Q + excess * ((u - Q) / slower + w))
+    return results

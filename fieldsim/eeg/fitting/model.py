@@ -118,6 +118,11 @@ def loop_gains(source: Source, *, set: Mapping[str, Any] | None = None) -> dict[
             raise BadInput(f"loop gains belong to the corticothalamic model, not {run.model.name}.")
         problem = Problem(run, "grid")
         values, state = problem.values, problem.described(problem.values, problem.start())
+        if state["prolongation"] != 1:
+            raise BadInput(
+                "loop gains assume that all synapses have the same rates, which propofol and "
+                "lambda_i change. Leave them out, or use `predicted_spectrum`."
+            )
     rates = {a: state[f"Q_{a}"] for a in "ers"}
     slopes = {a: rate * (1 - rate / values["Q_max"]) / values["sigma"] for a, rate in rates.items()}
     g = {name[3:]: slopes[name[3]] * nu for name, nu in values.items() if name.startswith("nu_")}
