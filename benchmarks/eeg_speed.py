@@ -10,6 +10,7 @@ import numpy as np
 from measure import measured_command
 
 import fieldsim
+from fieldsim.eeg.fitting.likelihood import Bins
 from fieldsim.eeg.fitting.model import RANGES, Kernel
 from fieldsim.eeg.fitting.posterior import Library, Target
 
@@ -97,7 +98,7 @@ def main():
     exact = kernel.spectra(WAKE[None], FREQUENCY)[0]
     np.testing.assert_allclose(numpy_spectrum(WAKE), exact, rtol=1e-8)
     power = exact * random.normal(1, 0.1, len(FREQUENCY))
-    target = Target(kernel, FREQUENCY, power)
+    target = Target(kernel, Bins(FREQUENCY), power)
     start = target.descend(Library(kernel, FREQUENCY).nearest(power))
     ours = seconds(lambda: target.sample(start, 10_000, random))
     plain = seconds(lambda: numpy_sampler(power, WAKE, 10_000, random), 3)

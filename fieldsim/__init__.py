@@ -31,12 +31,12 @@ if TYPE_CHECKING:
     from fieldsim.plots.spectra import plot_spectrogram, plot_spectrum
     from fieldsim.plots.stability import plot_stability
     from fieldsim.plots.tracking import plot_classes, plot_track
-    from fieldsim.runfile.starter import init
     from fieldsim.store.reader import open_store
     from fieldsim.store.sweeps import open_sweep
     from fieldsim.tools.bench import bench
     from fieldsim.tools.convergence import convergence
     from fieldsim.tools.doctor import doctor
+    from fieldsim.tools.starter import init
 
 # Imported on first use, so that the command line starts at once.
 _HOMES = {
@@ -56,7 +56,7 @@ _HOMES = {
     "frames": "analysis.snapshots",
     "gain_spectrum": "eeg.fitting.model",
     "higuchi": "eeg.tracking.features",
-    "init": "runfile.starter",
+    "init": "tools.starter",
     "list_models": "models.describe",
     "loop_gains": "eeg.fitting.model",
     "open_store": "store.reader",

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -13,6 +13,26 @@ from fieldsim.errors import BadInput
 def command(
     recording: eeg.Recording,
     output: eeg.Table,
+    model: Annotated[
+        str | None,
+        Option(metavar="NAME|FILE", help="A model or a run file. [default: the published gains]"),
+    ] = None,
+    parameter: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=LOW:HIGH", help='Free just these, like "gamma_i=10:500 /s".'),
+    ] = None,
+    settings: options.Settings = None,
+    input_exponent: Annotated[
+        str | None, Option(metavar="LOW:HIGH", help="Fit η too, for noise like 1/f^η.")
+    ] = None,
+    likelihood: Annotated[
+        str | None,
+        Option(metavar="published|whittle", help="For the gains. [default: published]"),
+    ] = None,
+    averages: Annotated[
+        float | None,
+        Option(metavar="N", help="Independent periodograms in each ready-made spectrum."),
+    ] = None,
     channel: eeg.Channel = None,
     rate: eeg.Rate = None,
     unit: eeg.Unit = None,
@@ -20,8 +40,12 @@ def command(
     spectra: Annotated[
         bool, Option("--spectra", help="The file holds spectra, though no title says frequency.")
     ] = False,
-    band: Annotated[str | None, Option(metavar="LOW:HIGH", help="In Hz. [default: 1:45]")] = None,
-    window: Annotated[str, Option(metavar="TIME", help="The length of each spectrum.")] = "30 s",
+    band: Annotated[
+        str | None, Option(metavar="LOW:HIGH", help="In Hz. [default: 1:45; for liley 2:20]")
+    ] = None,
+    window: Annotated[
+        str, Option(metavar="TIME", help="The length of each spectrum, or all.")
+    ] = "30 s",
     every: Annotated[
         str | None,
         Option(metavar="TIME", help="From one window to the next. [default: its length]"),
@@ -30,7 +54,7 @@ def command(
         bool | None,
         Option("--track/--independent", help="Carry each posterior on. [default: for a recording]"),
     ] = None,
-    samples: Annotated[int, Option(metavar="N", help="The length of each chain.")] = 10_000,
+    samples: Annotated[int, Option(metavar="N", help="Samples of each posterior.")] = 10_000,
     seed: Annotated[int, Option(metavar="N", help="Of the chains.")] = 0,
     threads: Annotated[int | None, Option(metavar="N", help="[default: the cores allowed]")] = None,
     resume: Annotated[bool, Option("--resume", help="Keep the table's finished rows.")] = False,
@@ -41,9 +65,10 @@ def command(
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
-    """Fit the corticothalamic model's loop gains to a recording, or to a table of spectra."""
+    """Fit corticothalamic loop gains, or any model's parameters, to a recording or to spectra."""
     with options.quick_imports():
         from fieldsim.eeg.classifying.labels import read_labels
+        from fieldsim.runfile.overrides import parse_settings
 
         fit = fieldsim.fit
     eeg.require_outputs(recording, output, True, plot)
@@ -54,6 +79,12 @@ def command(
     result = fit(
         recording,
         output,
+        model=model,
+        parameter=parameter,
+        set=parse_settings(settings or []),
+        input_exponent=input_exponent,
+        likelihood=likelihood,
+        averages=averages,
         channel=channel,
         rate=rate,
         unit=unit,
@@ -81,7 +112,19 @@ def command(
         [
             ["fitted", f"{facts['fitted']} of {facts['spectra']} spectra, {how}"],
             ["band", "{:g} to {:g} Hz, in {} bins".format(*facts["band_hz"], facts["bins"])],
-            *([name, f"median {value:.3g}"] for name, value in facts["median"].items()),
+            *([name, _median(result, name)] for name in facts["median"]),
+            *([["converged", f"{facts['converged']} of them"]] if model else []),
             ["table", str(output)],
         ]
     )
+
+
+def _median(result: Any, name: str) -> str:
+    facts, unit = result.attrs, result[name].attrs.get("units", "1")
+    text = f"median {facts['median'][name]:.3g}" + f" {unit}" * (unit != "1")
+    if facts["fitted"] == 1 and f"{name}_median" in result:
+        low, high = (float(result[f"{name}_{end}"].max()) for end in ("low", "high"))
+        text = f"{text.removeprefix('median ')} (90%: {low:.3g} to {high:.3g})"
+    if loose := facts.get("unconstrained", {}).get(name):
+        text += ", unconstrained" + f" in {loose} of {facts['fitted']}" * (facts["fitted"] > 1)
+    return text

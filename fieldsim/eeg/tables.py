@@ -10,7 +10,11 @@ import xarray as xr
 from fieldsim.runfile.text_table import number, read_records
 from fieldsim.store.results import Result
 
-_TEXT_COLUMNS = ("spectrum", "rejected", "skipped_tests", "prior", "published_class", "label")
+Row = dict[str, Any]
+_TEXT_COLUMNS = (
+    *("spectrum", "rejected", "skipped_tests", "prior", "published_class", "label"),
+    *("converged", "unconstrained", "at_limit", "model"),
+)
 
 
 def table_rows(table: xr.Dataset) -> Iterator[dict[str, Any]]:
@@ -32,7 +36,8 @@ def from_records(records: Sequence[Mapping[str, Any]]) -> xr.Dataset:
     axis, columns = "spectrum" if "spectrum" in titles else "time_s", {}
     for title in titles:
         cells = [record[title] for record in records]
-        if title in _TEXT_COLUMNS:
+        # In a table from `track`, at_limit is a count.
+        if title in _TEXT_COLUMNS and (title != "at_limit" or "rms_log10" in titles):
             columns[title] = (axis, np.array(cells, str))
         else:
             columns[title] = (
@@ -46,5 +51,5 @@ def read_table(path: Path) -> xr.Dataset | None:
     """A table that `track` or `fit` wrote; None for any other file."""
     if path.suffix.lower() not in (".csv", ".tsv", ".txt") or not path.is_file():
         return None
-    records = read_records(path, "time_s", "rejected", "hfd|chi2", keep_case=True)
+    records = read_records(path, "time_s", "rejected", "hfd|chi2|rms_log10", keep_case=True)
     return from_records(records) if records else None

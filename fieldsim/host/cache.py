@@ -17,9 +17,15 @@ from typing import TypeVar
 from fieldsim.errors import warn
 
 _Loaded = TypeVar("_Loaded")
-_PACKAGE = Path(__file__).parents[1]
-# Inside the package in a wheel, and beside it in a checkout.
-KERNELS = _PACKAGE / "kernels" if (_PACKAGE / "kernels").is_dir() else _PACKAGE.parent / "kernels"
+
+
+def beside_the_code(name: str) -> Path:
+    """A folder that is inside the package in a wheel, and beside it in a checkout."""
+    package = Path(__file__).parents[1]
+    return package / name if (package / name).is_dir() else package.parent / name
+
+
+KERNELS = beside_the_code("kernels")
 
 
 def assembled(main_file: str, site_code: str = "", **macros: int) -> str:

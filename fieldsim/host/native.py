@@ -1,6 +1,8 @@
 """Calling the C kernels of the filter and the fit."""
 
 import ctypes
+from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -18,3 +20,17 @@ def call(function: Any, *arguments: Any) -> Any:
         return None if value is None else ctypes.c_int64(value)
 
     return function(*map(typed, arguments))
+
+
+def structure(fields: Sequence[Any]) -> ctypes.Structure:
+    """A C structure of pointers and int64, which keeps its arrays alive. Nested ones lie flat."""
+    assert all(each.flags.c_contiguous for each in fields if isinstance(each, np.ndarray))
+    words = [each.ctypes.data if isinstance(each, np.ndarray) else each or 0 for each in fields]
+    made = _of_words(len(words))(tuple(words))
+    made.arrays = fields
+    return made
+
+
+@cache
+def _of_words(count: int) -> Any:
+    return type("Words", (ctypes.Structure,), {"_fields_": [("words", ctypes.c_uint64 * count)]})

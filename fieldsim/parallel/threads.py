@@ -1,11 +1,15 @@
 """Two threads that exchange halos as two ranks would, to check that path without MPI."""
 
-from collections.abc import Callable, Iterator
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, TypeVar
 
 from fieldsim.parallel.communicator import Communicator
+
+_Result = TypeVar("_Result")
 
 
 class _OneOfTwo(Communicator):
@@ -37,3 +41,19 @@ def pair_of_threads() -> list[Communicator]:
     one: SimpleQueue = SimpleQueue()
     other: SimpleQueue = SimpleQueue()
     return [_OneOfTwo(0, one, other), _OneOfTwo(1, other, one)]
+
+
+def in_order(
+    work: Callable[[int], _Result], items: Iterable[int], threads: int
+) -> Iterator[_Result]:
+    """Like `map`, with a few items worked on ahead in other threads."""
+    with ThreadPoolExecutor(threads) as pool:
+        ahead: deque[Future[_Result]] = deque()
+        try:
+            for item in items:
+                ahead.append(pool.submit(work, item))
+                if len(ahead) > 2 * threads:
+                    yield ahead.popleft().result()
+            yield from (later.result() for later in ahead)
+        finally:
+            pool.shutdown(cancel_futures=True)

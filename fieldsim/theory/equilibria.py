@@ -43,13 +43,14 @@ class Equilibria:
             name: symbol(name) - rests[name] if drive == 0 else drive
             for name, drive in drives.items()
         }
-        self._unknowns, solved = _eliminate(self.balances)
-        self._centre = array_function([sympy.S(rests[name]) for name in self._unknowns])
+        self.unknowns, self.formulas = _eliminate(self.balances)
+        self._centre = array_function([sympy.S(rests[name]) for name in self.unknowns])
         # These functions take numbers as well as intervals.
         bounded = partial(array_function, library=OnIntervals())
-        self._residuals = bounded([self.balances[name] for name in self._unknowns])
-        self._formulas = {name: bounded([formula]) for name, formula in solved.items()}
-        self._activity = array_function([uniform(undelayed(activity))])
+        self._residuals = bounded([self.balances[name] for name in self.unknowns])
+        self._evaluators = {name: bounded([formula]) for name, formula in self.formulas.items()}
+        self.activity = uniform(undelayed(activity))
+        self._activity = array_function([self.activity])
 
     def at(self, values: Mapping[str, float]) -> list[dict[str, float]]:
         """The least active comes first."""
@@ -63,7 +64,7 @@ class Equilibria:
         with np.errstate(all="ignore"):
             centre = np.array(self._centre(fixed), float)
             roots, complete = [centre], True
-            if self._unknowns:
+            if self.unknowns:
                 starts, complete = narrow_down(may_hold_a_root, centre)
                 starts = np.vstack([centre, starts])
                 roots = distinct(newton(lambda points, _: residual(points), starts)[0])
@@ -84,8 +85,8 @@ class Equilibria:
         owners = np.arange(count)
         with np.errstate(all="ignore"):
             roots = np.array([np.broadcast_to(c, count) for c in self._centre(of(owners))]).T
-            roots = roots.reshape(count, len(self._unknowns)).astype(float)
-            if self._unknowns:
+            roots = roots.reshape(count, len(self.unknowns)).astype(float)
+            if self.unknowns:
                 starts, owners = narrow_down_many(
                     lambda i, *box: self._may_hold(of(i), *box), roots
                 )
@@ -115,8 +116,8 @@ class Equilibria:
         return allowed
 
     def _completed(self, values: Mapping[str, Any], unknowns: Iterable[Any]) -> dict[str, Any]:
-        state = {**values, **dict(zip(self._unknowns, unknowns, strict=True))}
-        for name, formula in self._formulas.items():
+        state = {**values, **dict(zip(self.unknowns, unknowns, strict=True))}
+        for name, formula in self._evaluators.items():
             state[name] = formula(state)[0]
         return state
 

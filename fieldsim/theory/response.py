@@ -94,7 +94,7 @@ def response(
     output = problem.system.recorded[variable] / parse_unit(run.model.declared[variable].unit).scale
     linear = Lineariser(problem.system.equations, list(noises), [output]).at(problem.values, state)
     continuum = problem.laplacian == "continuum"
-    rings, modes, weights = _pools(
+    rings, modes, weights = pools(
         run.geometry, recording.sensor.size, list(noises.values()), continuum
     )
 
@@ -129,8 +129,8 @@ def _longer_side(grid: Torus, tile: int) -> int:
     return max([p for n, p in zip(grid.shape, grid.periods, strict=True) if n > tile], default=1)
 
 
-def _pools(
-    grid: Torus, tile: int, noises: list[Noise], continuum: bool
+def pools(
+    grid: Torus, tile: int, noises: list[Noise], continuum: bool, pooled: float = _POOLED
 ) -> tuple[NDArray[np.intp], Modes, Array]:
     """The rings; a mode for each pool; and as [noise, pool, ring], the share of the noise's
     variance that would reach an electrode."""
@@ -146,7 +146,7 @@ def _pools(
             count = np.where(2 * (cycles % tiles) == tiles, 0, 1)
         kept.append(count * (np.sinc(cycles / tiles) / np.sinc(cycles / period)) ** 2)
     gains = -np.add.outer(angles[0] ** 2, angles[1] ** 2) if continuum else grid.stencil_gains()
-    levels = (np.log(1e-300 - gains) / _POOLED).round().ravel()
+    levels = (np.log(1e-300 - gains) / pooled).round().ravel()
     _, firsts, pool = np.unique(levels, return_index=True, return_inverse=True)
     radius = np.hypot.outer(*seen_cycles).ravel()
     rings, ring = np.unique(np.floor(radius + 0.5 + 1e-9).astype(np.intp), return_inverse=True)

@@ -18,7 +18,7 @@ from fieldsim.numerics.program import Programmer
 from fieldsim.numerics.stages import ArrayStage
 from fieldsim.parallel.communicator import Communicator
 from fieldsim.runfile.resolve import load_run
-from fieldsim.runfile.starter import template
+from fieldsim.runfile.shipped import template
 from fieldsim.simulation import footprint
 from fieldsim.simulation.initial_state import Start
 from fieldsim.simulation.loop import batch_steps

@@ -12,15 +12,10 @@ import fieldsim
 from fieldsim import BadInput, FieldsimWarning
 from fieldsim.eeg.classifying.labels import stages_of
 from fieldsim.eeg.fitting import journal
+from fieldsim.eeg.fitting.likelihood import Bins
 from fieldsim.eeg.fitting.model import RANGES, Kernel, loop_strengths
-from fieldsim.eeg.fitting.posterior import (
-    Optimum,
-    Prior,
-    Target,
-    effective_sizes,
-    to_coordinates,
-    to_parameters,
-)
+from fieldsim.eeg.fitting.posterior import Prior, Target, to_coordinates, to_parameters
+from fieldsim.eeg.fitting.search import Optimum, effective_sizes
 from fieldsim.eeg.fitting.spectra import of_recording
 
 FREQUENCY = np.arange(1, 45.1, 0.25)
@@ -55,8 +50,8 @@ def test_the_sampler_recovers_a_gaussian():
     mixing = np.random.default_rng(0).normal(size=(10, 10)) + 2 * np.eye(10)
     mixing *= np.array([0.005, 0.005, 0.005, 0.3, 0.02, 1, 8, 0.0004, 0.8, 0.1])[:, None] / 3
     prior = Prior(to_coordinates(WAKE), mixing @ mixing.T)
-    target = Target(Kernel(), np.empty(0), np.empty(0), prior)
-    start = Optimum(0, to_parameters(prior.centre + mixing[:, 0]), np.zeros((10, 10)))
+    target = Target(Kernel(), Bins(np.empty(0)), np.empty(0), prior)
+    start = Optimum(0, prior.centre + mixing[:, 0], np.zeros((10, 10)), np.empty(0))
     chain, acceptance = target.sample(start, 200_000, np.random.default_rng(1))
     white = np.linalg.solve(mixing, (chain - prior.centre).T)
     error = 1 / np.sqrt(effective_sizes(white.T).min())
@@ -70,10 +65,9 @@ def test_without_data_it_samples_the_stable_part_of_the_ranges_evenly():
     random, kernel = np.random.default_rng(0), Kernel()
     even = random.uniform(*np.transpose(list(RANGES.values())), (20_000, 10))
     even = even[kernel.unstable_zeros(even) == 0, :8]
-    target = Target(kernel, np.empty(0), np.empty(0))
-    chain = to_parameters(target.sample(Optimum(0, WAKE, np.zeros((10, 10))), 200_000, random)[0])[
-        :, :8
-    ]
+    target = Target(kernel, Bins(np.empty(0)), np.empty(0))
+    start = Optimum(0, to_coordinates(WAKE), np.zeros((10, 10)), np.empty(0))
+    chain = to_parameters(target.sample(start, 200_000, random)[0])[:, :8]
     errors = (chain.mean(axis=0) - even.mean(axis=0)) / even.std(axis=0)
     assert (np.abs(errors) < 4 * np.sqrt(1 / effective_sizes(chain) + 1 / len(even))).all()
 

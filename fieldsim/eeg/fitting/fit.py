@@ -1,8 +1,10 @@
-"""From a recording, or a table of spectra, to corticothalamic gains with their uncertainties."""
+"""From a recording, or a table of spectra, to a model's parameters with their uncertainties."""
 
 import hashlib
 import os
 import time
+from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,18 +13,22 @@ import xarray as xr
 
 from fieldsim.backends.base import Tuning
 from fieldsim.eeg.fitting import spectra as making
+from fieldsim.eeg.fitting.any_model import EXPONENT
+from fieldsim.eeg.fitting.choice import HARTOYO_BAND, Asked, Free, chosen
 from fieldsim.eeg.fitting.journal import Journal
-from fieldsim.eeg.fitting.model import RANGES, UNITS
-from fieldsim.eeg.fitting.posterior import Prior
-from fieldsim.eeg.fitting.rows import Fitter, Row
+from fieldsim.eeg.fitting.likelihood import LIKELIHOODS
+from fieldsim.eeg.fitting.model import RANGES
+from fieldsim.eeg.fitting.model_rows import ModelFitter
+from fieldsim.eeg.fitting.rows import Fitter
+from fieldsim.eeg.fitting.summary import summary, warn_of_doubts
 from fieldsim.eeg.mains import read_mains
 from fieldsim.eeg.reading.recording import origin_of, read_channel
-from fieldsim.eeg.tables import from_records
+from fieldsim.eeg.tables import Row, from_records
 from fieldsim.equations.units import squared
-from fieldsim.errors import BadInput, Interrupted, warn
+from fieldsim.errors import BadInput, Interrupted, spelled_as, warn
 from fieldsim.host.resources import usable_threads
 from fieldsim.host.signals import stop_requests
-from fieldsim.runfile.resolve import blaming
+from fieldsim.runfile.resolve import Source, blaming
 from fieldsim.runfile.values import positive
 from fieldsim.simulation.progress import say
 from fieldsim.store.files import require_free
@@ -34,6 +40,12 @@ def fit(
     source: Any,
     output: str | os.PathLike[str] | None = None,
     *,
+    model: Source | None = None,
+    parameter: Asked = None,
+    set: Mapping[str, Any] | None = None,
+    input_exponent: str | tuple[float, float] | None = None,
+    likelihood: str | None = None,
+    averages: float | None = None,
     channel: str | None = None,
     rate: str | float | None = None,
     unit: str | None = None,
@@ -43,6 +55,7 @@ def fit(
     window: str = "30 s",
     every: str | None = None,
     track: bool | None = None,
+    independent: bool = False,
     samples: int = 10_000,
     seed: int = 0,
     threads: int | None = None,
@@ -64,34 +77,93 @@ def fit(
         require_free(path, overwrite or resume, "Give another name, --resume, or --overwrite.")
     if not (100 <= samples <= 10**7 and seed >= 0):
         raise BadInput("samples must be from 100 to 10000000, and the seed not negative.")
+    if track and (independent or model is not None):
+        raise BadInput("--track is for the gains alone, and is the opposite of --independent.")
+    if model is None and (parameter or set or input_exponent):
+        raise BadInput("--parameter, --set and --input-exponent belong to a model. Add --model.")
+    is_whittle = _is_whittle(likelihood, model is not None)
     threads = Tuning.asked(threads, None, None).threads or usable_threads()
-    hum, length = read_mains(mains), _seconds(window, "window", making.BLOCK_S)
-    hop = _seconds(every, "every", 1) if every else length
+    run, free = (None, []) if model is None else chosen(model, parameter, set or {})
+    free += [_exponent(input_exponent)] if input_exponent else []
+
+    reading = {"rate": rate, "unit": unit, "mains": mains, "window": window, "every": every}
+    found = _spectra(source, channel, spectra, is_whittle, **reading)
+    found = _with_averages(found, averages, is_whittle)
     with blaming(origin_of(source)):
-        found = making.ready_made(source, channel, spectra)
-    for_signals = {"rate": rate, "unit": unit, "mains": mains, "every": every}
-    for_signals["window"] = None if window == "30 s" else window
-    if found and (unused := [name for name, value in for_signals.items() if value is not None]):
-        warn(f"the spectra are ready-made, so they take no {' and no '.join(unused)}.")
-    recording = None if found else read_channel(source, channel, rate, unit, "uV")
-    with blaming(origin_of(source)):
-        found = making.of_recording(recording, length, hop, hum) if recording else found
-        assert found
-        found = found.within(band)
-    tracking = bool(recording) if track is None else track
+        usual = HARTOYO_BAND if run and run.model_key == "liley" else making.USUAL_BAND
+        found = found.within(band, usual, len(free) or len(RANGES))
+    tracking = "blocks" in found.labels and not (run or independent) if track is None else track
+    fitter: Fitter | ModelFitter
+    if run:
+        with blaming(run.origin):
+            fitter = ModelFitter(run, free, found, samples, seed, threads)
+    else:
+        fitter = Fitter(found, samples, seed, threads, tracking, is_whittle)
+
     digest = hashlib.sha256(np.float32(np.log(np.vstack([found.frequency, found.power]))).tobytes())
-    settings = {
-        "spectra": digest.hexdigest(),
-        "samples": samples,
-        "seed": seed,
-        "tracking": tracking,
-    }
-    fitter = Fitter(found, samples, seed, threads)
-    journal = Journal(path, settings) if path else None
+    choices = {"samples": samples, "seed": seed, "tracking": tracking}
+    settings = fitter.settings | {"spectra": digest.hexdigest()} | choices
+    settings |= {"averages": averages} if averages else {}
+    facts = {"unit": found.unit, "band_hz": found.frequency[[0, -1]].tolist()}
+    journal = Journal(path, settings, facts) if path else None
     if journal and path:
         journal.resume() if resume and path.exists() else journal.begin()
-    rows = _fitted_rows(fitter, len(found.power), tracking, journal, progress)
-    return _dataset(rows, found, fitter).assign_attrs(tracking=tracking, samples=samples, seed=seed)
+    rows = _fitted_rows(fitter, len(found.power), journal, progress)
+    table = _dataset(rows, found, fitter).assign_attrs(
+        choices, likelihood=LIKELIHOODS[is_whittle], model=run.model.name if run else "gains"
+    )
+    warn_of_doubts(table)
+    return table
+
+
+def _is_whittle(likelihood: str | None, has_model: bool) -> bool:
+    name = spelled_as(likelihood, LIKELIHOODS) if likelihood else LIKELIHOODS[has_model]
+    if name is None:
+        raise BadInput(f'likelihood cannot be "{likelihood}". Choose from: published, whittle.')
+    if has_model and name != "whittle":
+        raise BadInput("the published likelihood is for the gains. Leave it out with --model.")
+    return name == "whittle"
+
+
+def _exponent(given: str | tuple[float, float]) -> Free:
+    try:
+        low, high = map(float, given.split(":") if isinstance(given, str) else given)
+    except (TypeError, ValueError):
+        low = high = 0
+    if not -4 <= low < high <= 4:
+        raise BadInput("--input-exponent must be a rising range within ±4, like 0:2.")
+    return Free(EXPONENT, (), low, high, "1")
+
+
+def _spectra(
+    source: Any, channel: str | None, expected: bool, is_tapered: bool, **reading: Any
+) -> making.Spectra:
+    hum, is_whole = read_mains(reading["mains"]), str(reading["window"]).strip().lower() == "all"
+    length = 0 if is_whole else _seconds(reading["window"], "window", making.BLOCK_S)
+    hop = _seconds(reading["every"], "every", 1) if reading["every"] else length
+    with blaming(origin_of(source)):
+        found = making.ready_made(source, channel, expected)
+    if found:
+        if unused := [name for name, value in reading.items() if value not in (None, "30 s")]:
+            warn(f"the spectra are ready-made, so they take no {' and no '.join(unused)}.")
+        return found
+    recording = read_channel(source, channel, reading["rate"], reading["unit"], "uV")
+    length = length or max(int(len(recording.values) / recording.rate_hz), making.BLOCK_S)
+    with blaming(origin_of(source)):
+        return making.of_recording(recording, length, hop or length, hum, is_tapered)
+
+
+def _with_averages(
+    found: making.Spectra, averages: float | None, is_whittle: bool
+) -> making.Spectra:
+    if averages is None:
+        return found
+    if not (is_whittle and found.averages is None and 0 < averages < np.inf):
+        raise BadInput(
+            "--averages is a positive number, for ready-made spectra with --model or "
+            "--likelihood whittle. A recording's own is known."
+        )
+    return replace(found, averages=np.full(len(found.power), float(averages)))
 
 
 def _seconds(given: str, key: str, least: int) -> int:
@@ -102,17 +174,16 @@ def _seconds(given: str, key: str, least: int) -> int:
 
 
 def _fitted_rows(
-    fitter: Fitter, count: int, tracking: bool, journal: Journal | None, progress: bool
+    fitter: Fitter | ModelFitter, count: int, journal: Journal | None, progress: bool
 ) -> list[Row]:
     rows: list[Row] = list(journal.rows) if journal else []
-    carried = Prior(*map(np.array, journal.carried)) if journal and journal.carried else None
-    coming = fitter.tracked(len(rows), carried) if tracking else fitter.independent(len(rows))
+    coming = fitter.rows(len(rows), journal and journal.carried)
     said = time.monotonic()
     with stop_requests() as signals:
-        for row, prior in coming:
+        for row, carried in coming:
             rows.append(row)
             if journal:
-                journal.add(row, prior and [prior.centre.tolist(), prior.covariance.tolist()])
+                journal.add(row, carried)
             if signals and len(rows) < count:
                 advice = " Run the same command with --resume to go on." if journal else ""
                 raise Interrupted(
@@ -124,23 +195,13 @@ def _fitted_rows(
     return rows
 
 
-def _dataset(rows: list[Row], found: making.Spectra, fitter: Fitter) -> xr.Dataset:
+def _dataset(rows: list[Row], found: making.Spectra, fitter: Fitter | ModelFitter) -> xr.Dataset:
     table = from_records(rows)
     (axis,) = table.dims
-    for name, unit in UNITS.items():
+    for name, unit in fitter.units.items():
         table[name].attrs["units"] = unit
-    best = np.column_stack([table[name] for name in RANGES])
-    fitted = table["scale"].values[:, None] * fitter.kernel.spectra(best, found.frequency)
     units = {"units": f"{squared(found.unit)}/Hz" if found.unit else ""}
+    table["fitted_power"] = ((axis, "frequency"), fitter.fitted_power(table), units)
     table["power"] = ((axis, "frequency"), found.power, units)
-    table["fitted_power"] = ((axis, "frequency"), fitted, units)
-    table.attrs = {
-        "spectra": len(rows),
-        "fitted": int(table["chi2"].count()),
-        "band_hz": found.frequency[[0, -1]].tolist(),
-        "bins": len(found.frequency),
-        "median": {
-            n: float(table[n].median()) for n in ("X", "Y", "Z", "rms_error", "acceptance", "ess")
-        },
-    }
-    return table.assign_coords(frequency=("frequency", found.frequency, {"units": "Hz"}))
+    table = table.assign_coords(frequency=("frequency", found.frequency, {"units": "Hz"}))
+    return table.assign_attrs(summary(table))

@@ -1,20 +1,23 @@
-"""The corticothalamic model in gains. kernels/eeg/fit_model.h holds its equations."""
+"""The corticothalamic model in gains."""
 
-import ctypes
 import difflib
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike, NDArray
 
+from fieldsim.eeg.fitting.likelihood import Bins
 from fieldsim.eeg.reading.channels import Array
+from fieldsim.equations import Model, delayed
 from fieldsim.errors import BadInput, suggestion, warn
 from fieldsim.host.cache import assembled
 from fieldsim.host.compiler import find_compiler
-from fieldsim.host.native import call
+from fieldsim.host.native import call, structure
 from fieldsim.runfile.resolve import Source, blaming, load_run
+from fieldsim.theory.linear_code import LinearCode
 from fieldsim.theory.problem import Problem
 
 # Assadzadeh et al. (2023), in SI units. Their A_EMG ends at 1e-15, which a clean spectrum shows.
@@ -30,16 +33,39 @@ RANGES = {
     "f_EMG": (10, 50),
     "A_EMG": (1e-17, 1e-12),
 }
-# What a fit holds fixed, as in kernels/eeg/fit_model.h.
+# What a fit holds fixed.
 CORTEX = {"gamma_e": 116.0, "r_e": 0.086}
 LOOPS = ("X", "Y", "Z")
 UNITS = {"alpha": "1/s", "beta": "1/s", "t0": "s", "f_EMG": "Hz"}
-# Any vector's length divides this.
-PADDING = 8
+# The sheet's side in metres; the wavenumber in rad/m at which its EEG has lost all but 1/e of its
+# power; and the density of its input.
+SIDE, K0, _NOISE_POWER = 0.5, 10.0, 1e-10
 
 
-def padded(values: Array, mode: Any = "edge") -> Array:
-    return np.pad(np.asarray(values, np.float64), (0, -len(values) % PADDING), mode)
+@cache
+def _derived_code() -> LinearCode:
+    """The field equations for small changes, in which all that matters of a loop is its gain."""
+    m = Model("gains")
+    units = UNITS | {"gamma_e": "1/s", "r_e": "m"}
+    p = {name: m.parameter(name, units.get(name, "1")) for name in (*RANGES, *CORTEX)}
+    phi_e, cortex, relay, reticular = (m.variable(n, "1") for n in ("phi_e", "e", "s", "r"))
+    late, alpha, beta = delayed(phi_e, p["t0"]), p["alpha"], p["beta"]
+    for population, received in (
+        (cortex, p["G_ee"] * phi_e + p["G_ei"] * cortex + relay),
+        (relay, p["G_ese"] * late + reticular + m.input("phi_n", "1")),
+        (reticular, p["G_esre"] * late + p["G_srs"] * relay),
+    ):
+        m.synapse(population, rate=alpha, second_rate=beta, drive=alpha * beta * received)
+    m.wave(phi_e, rate=p["gamma_e"], speed=p["gamma_e"] * p["r_e"], source=cortex)
+    return LinearCode(m, m.written_out(), ["phi_n"], phi_e, list(p))
+
+
+def _modes() -> list[Any]:
+    """Those with up to four cycles along each side, as the kernel's `Modes`."""
+    squared_cycles, alike = np.unique(np.square(np.mgrid[-4:5, -4:5]).sum(0), return_counts=True)
+    cell = (2 * np.pi / SIDE) ** 2
+    weights = _NOISE_POWER * cell * alike * np.exp(-squared_cycles * cell / K0**2)
+    return [-squared_cycles * cell, weights, len(weights)]
 
 
 def loop_strengths(parameters: Array) -> dict[str, Array]:
@@ -56,27 +82,25 @@ class Kernel:
     """Each method takes parameters as [state, parameter]."""
 
     def __init__(self, cortex: Mapping[str, float] = CORTEX) -> None:
-        self._cortex = np.array([cortex[name] for name in CORTEX], np.float64)
-        self.library = find_compiler().load(assembled("eeg/fit.c", DOUBLE=1))
-        self.library.fieldsim_descend.restype = ctypes.c_double
+        values = np.r_[np.zeros(len(RANGES)), [cortex[name] for name in CORTEX]]
+        self.theory = [values, None, 0, *_modes(), *_modes()]
+        source = assembled("eeg/fit_gains.c", _derived_code().text, DOUBLE=1)
+        self.library = find_compiler().load(source)
 
-    def spectra(self, parameters: Array, frequency: Array) -> Array:
-        bins, states = padded(frequency), np.ascontiguousarray(parameters, np.float64)
-        power = np.empty((len(states), len(bins)))
-        call(
-            self.library.fieldsim_spectra, states, len(states), self._cortex, bins, len(bins), power
-        )
-        return power[:, : len(frequency)]
+    def spectra(self, parameters: Array, frequency: Array | Bins) -> Array:
+        bins = frequency if isinstance(frequency, Bins) else Bins(frequency)
+        states = np.ascontiguousarray(parameters, np.float64)
+        power = np.empty((len(states), len(bins.points)))
+        theory = structure(self.theory)
+        data = structure(bins.data(np.ones(len(bins.frequency)), 1, False))
+        call(self.library.fieldsim_spectra, theory, data, states, len(states), power)
+        return bins.expected(power)
 
     def unstable_zeros(self, parameters: Array, nearest: Array | None = None) -> NDArray[np.int64]:
         """`nearest` gets the frequency at which each state is closest to changing its count."""
-        states, zeros = (
-            np.ascontiguousarray(parameters, np.float64),
-            np.empty(len(parameters), np.int64),
-        )
-        call(
-            self.library.fieldsim_unstable_zeros, states, len(states), self._cortex, zeros, nearest
-        )
+        states, theory = np.ascontiguousarray(parameters, np.float64), structure(self.theory)
+        zeros = np.empty(len(states), np.int64)
+        call(self.library.fieldsim_unstable_roots, theory, states, len(states), zeros, nearest)
         return zeros
 
 

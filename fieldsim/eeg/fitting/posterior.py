@@ -1,14 +1,13 @@
-"""One spectrum's best fit and posterior: memory and arguments for kernels/eeg/fit.c."""
+"""One spectrum's best gains and their posterior: the arguments for kernels/eeg/fit_gains.c."""
 
-import ctypes
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.fft
 
-from fieldsim.eeg.fitting.model import RANGES, Kernel, loop_strengths, padded
+from fieldsim.eeg.fitting.likelihood import Bins
+from fieldsim.eeg.fitting.model import RANGES, Kernel, loop_strengths
+from fieldsim.eeg.fitting.search import Chain, Optimum, Search
 from fieldsim.eeg.reading.channels import Array
-from fieldsim.host.native import call
 
 _LOW, _HIGH = np.transpose(list(RANGES.values()))
 # In the kernel's coordinates: X + Y, X, the excitatory part of Y, G_ei, G_srs, … log10 A_EMG.
@@ -48,60 +47,48 @@ class Prior:
         return Prior(self.centre, covariance * np.outer(shrink, shrink))
 
 
-@dataclass(frozen=True)
-class Optimum:
-    """`misfit` is χ², plus the squared distance from a Gaussian prior."""
-
-    misfit: float
-    parameters: Array
-    curvature: Array
+def within_limits(coordinates: Array) -> Array:
+    """As parameters. A descent may leave a gain just beyond its limit."""
+    return np.clip(to_parameters(coordinates), _LOW, _HIGH)
 
 
-class _Problem(ctypes.Structure):
-    _fields_ = (
-        *((f"array_{index}", ctypes.c_void_p) for index in range(8)),
-        ("bins", ctypes.c_int64),
-    )
+class Target(Search):
+    """A spectrum with a prior, which is flat in the gains if there is none.
 
-
-class Target:
-    """A spectrum with a prior, which is flat in the gains if there is none."""
+    The likelihood is Whittle's if the number of `averages` is given. Otherwise it is the published
+    one, with χ² times `emphasis`.
+    """
 
     def __init__(
-        self, kernel: Kernel, frequency: Array, power: Array, prior: Prior | None = None
+        self,
+        kernel: Kernel,
+        bins: Bins,
+        power: Array,
+        prior: Prior | None = None,
+        averages: float | None = None,
+        emphasis: float = 1,
     ) -> None:
-        self._library = kernel.library
-        data = (
-            [padded(frequency), padded(power.max(initial=0) / power)] if len(power) else [power] * 2
-        )
-        self._arrays = [*data, padded(frequency**-0.5, "constant"), LOW, HIGH, _MOST]
+        data = bins.data(power, averages or emphasis / bins.frequency, averages is not None)
+        gaussian: list[Array | None] = [None, None]
         if prior:
             whitening = np.linalg.inv(np.linalg.cholesky(prior.covariance))
-            self._arrays += [np.array(prior.centre, float), np.ascontiguousarray(whitening)]
-        self._problem = _Problem(*(array.ctypes.data for array in self._arrays), bins=len(data[0]))
+            gaussian = [np.array(prior.centre, float), np.ascontiguousarray(whitening)]
+        fields = [*kernel.theory, *data, LOW, HIGH, _MOST, *gaussian]
+        super().__init__(kernel.library, fields, len(data[-1]) + len(RANGES) + len(_MOST))
 
     def descend(self, starts: Array) -> Optimum:
         """The best of the optima below these stable parameters."""
-        size, optima = len(RANGES), []
-        work = np.empty((size + 2) * (self._problem.bins + size + len(_MOST)))
-        for start in np.clip(to_coordinates(starts), LOW, HIGH):
-            results = np.empty(size), np.empty((size, size))
-            misfit = call(
-                self._library.fieldsim_descend, self._problem, start.copy(), *results, work
-            )
-            optima.append(Optimum(misfit, *results))
-        return min(optima, key=lambda item: item.misfit)
+        inside = np.clip(to_coordinates(starts), LOW, HIGH)
+        best = min((self.optimum_below(u, np.empty(0)) for u in inside), key=lambda o: o.misfit)
+        coordinates = to_coordinates(within_limits(best.coordinates))
+        return replace(best, coordinates=np.clip(coordinates, LOW, HIGH))
 
     def sample(
-        self, start: Optimum, count: int, random: np.random.Generator
+        self, start: Optimum, count: int, random: np.random.Generator, thinning: int = 1
     ) -> tuple[Array, float]:
         """The chain in coordinates, without its first tenth, and its acceptance rate."""
-        chain, taken = random.standard_normal((count, len(RANGES))), np.zeros(count, np.uint8)
-        chain[0] = np.clip(to_coordinates(start.parameters), LOW, HIGH)
-        guess = np.ascontiguousarray(np.linalg.inv(start.curvature + np.diag((2 * DRIFT) ** -2)))
-        hurdles = -random.standard_exponential(count)
-        call(self._library.fieldsim_sample, self._problem, chain, hurdles, count, guess, taken)
-        return chain[count // 10 :], float(taken[count // 10 :].mean())
+        chain = Chain(self, start, 2 * DRIFT, random)
+        return chain.advance(count, thinning)[count // 10 :], chain.acceptance
 
 
 class Library:
@@ -124,14 +111,3 @@ class Library:
         products = self._spectra @ (self._weights * inverse)
         closeness = products**2 / (self._squares @ (self._weights * inverse**2))
         return self._states[np.argsort(-closeness)[:_STARTS]]
-
-
-def effective_sizes(chains: Array) -> Array:
-    """Of each column, from its autocorrelation up to where that first turns negative."""
-    count = len(chains)
-    size = scipy.fft.next_fast_len(2 * count, real=True)
-    power = np.abs(scipy.fft.rfft((chains - chains.mean(axis=0)).T, size)) ** 2
-    covariance = scipy.fft.irfft(power, size)[:, :count]
-    positive = np.logical_and.accumulate(covariance > 0, axis=1)
-    total = 2 * (covariance * positive).sum(axis=1) - covariance[:, 0]
-    return np.divide(count * covariance[:, 0], total, out=np.ones(len(total)), where=total > 0)

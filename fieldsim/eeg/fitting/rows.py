@@ -1,32 +1,28 @@
-"""From spectra to rows of fitted parameters, each alone or each building on the last."""
+"""From spectra to rows of corticothalamic gains, each alone or each building on the last."""
 
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from typing import Any, TypeVar
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
+import xarray as xr
 
-from fieldsim.eeg.fitting.model import LOOPS, RANGES, Kernel, loop_strengths
-from fieldsim.eeg.fitting.posterior import (
-    Library,
-    Optimum,
-    Prior,
-    Target,
-    effective_sizes,
-    to_coordinates,
-    to_parameters,
-)
+from fieldsim.eeg.fitting.likelihood import averages_from_scatter
+from fieldsim.eeg.fitting.model import LOOPS, RANGES, UNITS, Kernel, loop_strengths
+from fieldsim.eeg.fitting.posterior import Library, Prior, Target, to_parameters, within_limits
+from fieldsim.eeg.fitting.search import Optimum, effective_sizes
 from fieldsim.eeg.fitting.spectra import Spectra
 from fieldsim.eeg.reading.channels import Array
+from fieldsim.eeg.tables import Row
+from fieldsim.parallel.threads import in_order
 
-Row = dict[str, Any]
-_Result = TypeVar("_Result")
 ESTIMATES = (*LOOPS, *RANGES)
 _MIXING = (*LOOPS, "alpha", "beta", "t0")
-# A prior that raises χ² by this factor over the window's own best fit has lost the state. The
-# likelihood is too flat to pull it back, so it is dropped.
+# A prior that raises the mismatch by this factor over the window's own best fit has lost the
+# state, and is dropped.
 LOST = 1.2
+# Whittle's posterior is narrow and curved, so its chain keeps one step of this many.
+_WHITTLE_THINNING = 10
 # Assadzadeh et al. (2023): X − Y, and 1/α + 1/β in seconds.
 CONSCIOUS_BELOW, SLEEP_ABOVE = 0.73, 0.030
 
@@ -38,63 +34,92 @@ def published_class(x_minus_y: float, synaptic_time: float) -> str:
 
 
 class Fitter:
-    def __init__(self, spectra: Spectra, samples: int, seed: int, threads: int) -> None:
+    units = UNITS
+
+    def __init__(
+        self,
+        spectra: Spectra,
+        samples: int,
+        seed: int,
+        threads: int,
+        tracking: bool,
+        is_whittle: bool,
+    ) -> None:
         self._spectra, self._samples, self._seed, self._threads = spectra, samples, seed, threads
-        self.kernel = Kernel()
-        self._library = Library(self.kernel, spectra.frequency)
+        self._tracking, self._is_whittle = tracking, is_whittle
+        self._kernel = Kernel()
+        self._library = Library(self._kernel, spectra.frequency)
+        self._estimated_averages: dict[int, float] = {}
+        self.settings = {"likelihood": "whittle"} if is_whittle else {}
 
-    def independent(self, first: int) -> Iterator[tuple[Row, Prior | None]]:
-        def alone(index: int) -> tuple[Row, None]:
-            optimum = self._own_optimum(index)
-            return self._row(index, optimum, None)[0], None
-
-        return self._in_order(alone, range(first, len(self._spectra.power)), self._threads)
-
-    def tracked(self, first: int, carried: Prior | None) -> Iterator[tuple[Row, Prior | None]]:
-        """The chains must wait for each other. The searches for each window's own best do not."""
+    def rows(self, first: int, carried: Any) -> Iterator[tuple[Row, Any]]:
+        """Each with what is carried on to the next, in a form that JSON can hold."""
         indices = range(first, len(self._spectra.power))
-        searches = self._in_order(self._own_optimum, indices, max(1, self._threads - 1))
+        if not self._tracking:
+            return in_order(self._alone, indices, self._threads)
+        return self._tracked(indices, carried and Prior(*map(np.array, carried)))
+
+    def fitted_power(self, table: xr.Dataset) -> Array:
+        best = np.column_stack([table[name] for name in RANGES])
+        return table["scale"].values[:, None] * self._kernel.spectra(best, self._spectra.bins)
+
+    def _alone(self, index: int) -> tuple[Row, None]:
+        return self._row(index, self._own_optimum(index), None)[0], None
+
+    def _tracked(self, indices: range, carried: Prior | None) -> Iterator[tuple[Row, Any]]:
+        """The chains must wait for each other. The searches for each window's own best do not."""
+        searches = in_order(self._own_optimum, indices, max(1, self._threads - 1))
         for index, own in zip(indices, searches, strict=True):
             prior, optimum = carried and carried.widened(), own
             if own and prior:
-                starts = np.array([own.parameters, to_parameters(prior.centre)])
-                optimum = self._target(index, prior).descend(starts)
-                if self._chi2(index, optimum.parameters)[0] > own.misfit * LOST:
+                optimum = self._with_prior(index, own, prior)
+                if self._mismatch(index, optimum) > self._mismatch(index, own) * LOST:
                     prior, optimum = None, own
             row, posterior = self._row(index, optimum, prior)
-            yield row, (carried := posterior or prior)
+            carried = posterior or prior
+            yield row, carried and [carried.centre.tolist(), carried.covariance.tolist()]
 
-    def _in_order(
-        self, work: Callable[[int], _Result], indices: Iterable[int], threads: int
-    ) -> Iterator[_Result]:
-        if self._threads == 1:
-            yield from map(work, indices)
-            return
-        with ThreadPoolExecutor(threads) as pool:
-            ahead: deque[Future[_Result]] = deque()
-            for index in indices:
-                ahead.append(pool.submit(work, index))
-                if len(ahead) > 2 * threads:
-                    yield ahead.popleft().result()
-            yield from (later.result() for later in ahead)
+    def _with_prior(self, index: int, own: Optimum, prior: Prior) -> Optimum:
+        """The published χ² is far smaller than the data's noise warrants, and so could not pull
+        the fit away from a wrong prior. Here it counts as much as the scatter says it should."""
+        frequency, emphasis = self._spectra.frequency, 1.0
+        if not self._is_whittle:
+            emphasis = max(1, averages_from_scatter(self._ratio(index, own), 10) * frequency.mean())
+        starts = within_limits(np.array([own.coordinates, prior.centre]))
+        optimum = self._target(index, prior, emphasis).descend(starts)
+        return replace(optimum, curvature=optimum.curvature / emphasis)
 
-    def _target(self, index: int, prior: Prior | None) -> Target:
-        return Target(self.kernel, self._spectra.frequency, self._spectra.power[index], prior)
+    def _target(self, index: int, prior: Prior | None, emphasis: float = 1) -> Target:
+        averages = self._spectra.averages_of(index) or self._estimated_averages.get(index, 1)
+        arguments = self._kernel, self._spectra.bins, self._spectra.power[index], prior
+        return Target(*arguments, averages if self._is_whittle else None, emphasis)
 
     def _own_optimum(self, index: int) -> Optimum | None:
         power = self._spectra.power[index]
+        if not power.min() > 0:
+            return None
+        optimum = self._target(index, None).descend(self._library.nearest(power))
+        if self._is_whittle and self._spectra.averages is None:
+            self._estimated_averages[index] = averages_from_scatter(self._ratio(index, optimum), 10)
+            optimum = self._target(index, None).descend(within_limits(optimum.coordinates[None]))
+        return optimum
+
+    def _ratio(self, index: int, optimum: Optimum) -> Array:
+        """Of the data to the model."""
+        state = within_limits(optimum.coordinates[None])
+        return self._spectra.power[index] / self._kernel.spectra(state, self._spectra.bins)[0]
+
+    def _mismatch(self, index: int, optimum: Optimum) -> float:
+        ratio = self._ratio(index, optimum)
         return (
-            self._target(index, None).descend(self._library.nearest(power))
-            if power.min() > 0
-            else None
+            -float(np.log(ratio / ratio.mean()).sum()) if self._is_whittle else self._chi2(ratio)[0]
         )
 
-    def _chi2(self, index: int, parameters: Array) -> tuple[float, float]:
+    def _chi2(self, ratio: Array) -> tuple[float, float]:
         """With the factor that scales the model to the data."""
-        frequency = self._spectra.frequency
-        ratio = self.kernel.spectra(parameters[None], frequency)[0] / self._spectra.power[index]
-        scale = (ratio / frequency).sum() / (ratio**2 / frequency).sum()
-        return float(((scale * ratio - 1) ** 2 / frequency).sum()), float(scale)
+        weights = 1 / self._spectra.frequency
+        scale = ratio.mean() if self._is_whittle else weights @ (1 / ratio) / (weights @ ratio**-2)
+        return float(weights @ (scale / ratio - 1) ** 2), float(scale)
 
     def _row(
         self, index: int, optimum: Optimum | None, prior: Prior | None
@@ -104,15 +129,18 @@ class Fitter:
         chi2 = scale = acceptance = size = np.nan
         posterior = None
         if optimum:
-            best, random = optimum.parameters, np.random.default_rng([self._seed, index])
-            chain, acceptance = self._target(index, prior).sample(optimum, self._samples, random)
+            best = within_limits(optimum.coordinates)
+            random = np.random.default_rng([self._seed, index])
+            thinning = _WHITTLE_THINNING if self._is_whittle else 1
+            target = self._target(index, prior)
+            chain, acceptance = target.sample(optimum, self._samples, random, thinning)
             states = to_parameters(chain)
             estimates = np.column_stack([*loop_strengths(states).values(), states])
             limits = np.quantile(estimates, [0.05, 0.95], axis=0)
             mixing = estimates[:, [ESTIMATES.index(column) for column in _MIXING]]
             size = float(effective_sizes(mixing).min())
-            posterior = Prior(to_coordinates(best), np.cov(chain.T))
-            chi2, scale = self._chi2(index, best)
+            posterior = Prior(optimum.coordinates, np.cov(chain.T))
+            chi2, scale = self._chi2(self._ratio(index, optimum))
         row |= zip(ESTIMATES, map(float, [*loop_strengths(best).values(), *best]), strict=True)
         row |= {
             "chi2": chi2,

@@ -3,7 +3,7 @@
 import os
 import re
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +12,7 @@ import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
+from fieldsim.eeg.fitting.likelihood import Bins, independent_blocks, taper
 from fieldsim.eeg.mains import MAINS_HZ, apparent, find_mains
 from fieldsim.eeg.reading.channels import FREQUENCY, Array, find_name, listed
 from fieldsim.eeg.reading.matlab import read_variables, series_of
@@ -32,7 +33,9 @@ _TEXT, _BLOCKS_AT_ONCE = (".csv", ".tsv", ".txt", ".dat"), 256
 @dataclass(frozen=True, eq=False)
 class Spectra:
     """`power` is [spectrum, frequency], with NaN for a window without enough clean blocks.
-    `labels` are the table's first columns. `supported` is the band that can be trusted."""
+    `labels` are the table's first columns. `supported` is the band that can be trusted. `averages`
+    says how many independent periodograms each is worth, where that is known. For `tapered_width`
+    and `folding_rate`, see `Bins`."""
 
     frequency: Array
     power: Array
@@ -40,10 +43,25 @@ class Spectra:
     unit: str = ""
     supported: tuple[float, float] = (0, np.inf)
     hums: tuple[float, ...] = MAINS_HZ
+    averages: Array | None = None
+    tapered_width: float | None = None
+    folding_rate: float | None = None
 
-    def within(self, band: tuple[float, float] | None) -> "Spectra":
+    @cached_property
+    def bins(self) -> Bins:
+        return Bins(self.frequency, self.tapered_width, self.folding_rate)
+
+    def averages_of(self, index: int) -> float | None:
+        return None if self.averages is None else float(self.averages[index])
+
+    def within(
+        self,
+        band: tuple[float, float] | None,
+        usual: tuple[float, float] = USUAL_BAND,
+        parameters: int = 10,
+    ) -> "Spectra":
         """The bins to fit, checked."""
-        asked = band or USUAL_BAND
+        asked = band or usual
         if not 0 < asked[0] < asked[1]:
             raise BadInput(f"the band {asked[0]:g} to {asked[1]:g} Hz must rise, from above zero.")
         low, high = max(asked[0], self.supported[0]), min(asked[1], self.supported[1])
@@ -52,10 +70,10 @@ class Spectra:
         kept = (self.frequency >= low - 1e-9) & (self.frequency <= high + 1e-9)
         for hum in self.hums:
             kept &= np.abs(self.frequency - hum) > HUM_HALF_WIDTH_HZ
-        if kept.sum() < FEWEST_BINS:
+        if kept.sum() < (fewest := parameters + 5):
             raise BadInput(
-                f"it has too few bins: {kept.sum()} from {low:g} to {high:g} Hz, and ten "
-                f"parameters need {FEWEST_BINS}. Give finer spectra over Hz, or a wider --band."
+                f"it has too few bins: {kept.sum()} from {low:g} to {high:g} Hz, and the "
+                f"parameters need {fewest}. Give finer spectra over Hz, or a wider --band."
             )
         result = replace(self, frequency=self.frequency[kept], power=self.power[:, kept])
         if "blocks" not in self.labels:
@@ -81,7 +99,9 @@ def _require_power(name: str, frequency: Array, power: Array) -> None:
         warn(f"spectrum {name} spans under a factor of 8, which is too flat for EEG. {decibels}")
 
 
-def of_recording(recording: Recording, window: int, every: int, mains: int | None) -> Spectra:
+def of_recording(
+    recording: Recording, window: int, every: int, mains: int | None, is_tapered: bool = False
+) -> Spectra:
     """The mean of the clean blocks in each window. Both lengths are in seconds."""
     rate, length = recording.rate_hz, round(BLOCK_S * recording.rate_hz)
     starts = np.round(np.arange(int(len(recording.values) / rate) + 1) * rate).astype(np.int64)
@@ -95,6 +115,7 @@ def of_recording(recording: Recording, window: int, every: int, mains: int | Non
     frequency = np.fft.rfftfreq(length, 1 / rate)
     frequency = frequency[frequency <= 150]
     power = np.empty((len(starts), len(frequency)))
+    shape = taper(length) if is_tapered else np.ones(length)
     for first in range(0, len(starts), _BLOCKS_AT_ONCE):
         blocks = sliding_window_view(recording.values, length)[
             starts[first : first + _BLOCKS_AT_ONCE]
@@ -104,7 +125,7 @@ def of_recording(recording: Recording, window: int, every: int, mains: int | Non
         unusable = np.isnan(blocks).any(axis=1) | (changes[:, run:] == changes[:, :-run]).any(
             axis=1
         )
-        piece = signal.periodogram(np.nan_to_num(blocks), rate)[1][:, : len(frequency)]
+        piece = signal.periodogram(np.nan_to_num(blocks), rate, shape)[1][:, : len(frequency)]
         power[first : first + _BLOCKS_AT_ONCE] = np.where(unusable[:, None], np.nan, piece)
     whole = np.isfinite(power[:, 0])
     clean = whole.copy()
@@ -124,7 +145,7 @@ def of_recording(recording: Recording, window: int, every: int, mains: int | Non
         for choice in chosen
     ]
     hum, (highpass, lowpass) = mains or find_mains(recording), recording.passband_hz
-    return Spectra(
+    spectra = Spectra(
         frequency,
         np.array(means),
         {
@@ -134,6 +155,13 @@ def of_recording(recording: Recording, window: int, every: int, mains: int | Non
         recording.unit,
         (2 * highpass, min(SHARE_OF_RATE * rate, SHARE_OF_LOWPASS * lowpass)),
         (apparent(hum, rate),) if hum else MAINS_HZ,
+    )
+    if not is_tapered:
+        return spectra
+    averages = [independent_blocks(choice / BLOCK_S) if len(choice) else 0 for choice in chosen]
+    folding = rate if recording.is_simulated else None
+    return replace(
+        spectra, averages=np.array(averages), tapered_width=rate / length, folding_rate=folding
     )
 
 

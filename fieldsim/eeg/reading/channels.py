@@ -25,6 +25,7 @@ class Trace:
     times: Array | None = None
     time_scale: float | None = None
     passband: tuple[float, float] = (0, np.inf)
+    is_simulated: bool = False
 
 
 @dataclass(frozen=True)

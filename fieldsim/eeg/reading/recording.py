@@ -28,7 +28,8 @@ _MICROVOLTS = {"n": 1e-3, "nano": 1e-3, "u": 1, "micro": 1, "m": 1e3, "milli": 1
 @dataclass(frozen=True, eq=False)
 class Recording:
     """One channel on an even clock, with NaN in its gaps. Sample i is at `start_s` + i / `rate_hz`.
-    `unit` is "uV" for any potential. `passband_hz` is what the file says of its filters."""
+    `unit` is "uV" for any potential. `passband_hz` is what the file says of its filters.
+    A store's frames are `is_simulated`: instants that passed no filter."""
 
     values: Array
     rate_hz: float
@@ -36,6 +37,7 @@ class Recording:
     unit: str
     channel: str
     passband_hz: tuple[float, float]
+    is_simulated: bool = False
 
 
 def origin_of(source: Any) -> str:
@@ -80,7 +82,7 @@ def read_channel(
         if np.isnan(values).all():
             raise BadInput(f"{names[0]} holds no numbers. Choose another channel.")
     name = "-".join(split_unit(title)[0].strip(". ") for title in names)
-    return Recording(values, rate_hz, start, trace.unit, name, trace.passband)
+    return Recording(values, rate_hz, start, trace.unit, name, trace.passband, trace.is_simulated)
 
 
 def read_rate(rate: str | float) -> float:
@@ -166,6 +168,7 @@ def _open_frames(data: xr.Dataset | xr.DataArray) -> Channels:
         values = [p[:, *at].values if at else p.values.mean((1, 2), np.float64) for p in pieces]
         rate = float(f"{1 / even_spacing(frames, 'time'):.11g}")
         unit, times = frames.attrs.get("units", ""), frames["time"].values
-        return Trace(np.concatenate(values, dtype=np.float64), unit, rate, times, 1.0)
+        whole = np.concatenate(values, dtype=np.float64)
+        return Trace(whole, unit, rate, times, 1.0, is_simulated="run" in data.attrs)
 
     return Channels(list(found), list(places) if len(places) > 2 else names, load)

@@ -11,7 +11,7 @@ from fieldsim.backends.cuda.kernels import cuda_source, without_spills
 from fieldsim.backends.cuda.shapes import Properties, candidates
 from fieldsim.backends.stack import Stack
 from fieldsim.models import SHIPPED
-from fieldsim.runfile.starter import template
+from fieldsim.runfile.shipped import template
 from tests.support import REFERENCE, RUNS, busy, noisy, plan
 
 cupy = pytest.importorskip("cupy", reason="CuPy comes with the extra cuda12")
