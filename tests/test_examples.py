@@ -37,3 +37,12 @@ def test_the_spiral_keeps_turning_about_one_tip(example):
     edge = np.concatenate([phase[0], phase[:, -1], phase[-1, ::-1], phase[::-1, 0]])
     turns = np.ptp(np.unwrap(edge)[[0, -1]]) / (2 * np.pi)
     assert turns == pytest.approx(1)
+
+
+def test_burst_suppression_has_the_periods_of_an_independent_integration(example):
+    found = example("burst_suppression")
+    np.testing.assert_allclose(found["measured"], [4.96, 3.18, 3.32, 3.9], rtol=0.05)
+    np.testing.assert_allclose(found["suppression"], [0.64, 0.55, 0.33, 0.22], atol=0.05)
+    frames, bursts = found["frames"], found["bursts"]
+    assert min(len(bursts(frames[:, 32, x])[0]) for x in (0, 16, 32, 48)) >= 3
+    assert not len(bursts(frames.mean(["y", "x"]))[0])

@@ -11,12 +11,13 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from fieldsim.analysis.bands import Bands, band_power, usable_bands
+from fieldsim.analysis.dose import with_dose
 from fieldsim.analysis.electrodes import Electrode, chosen, schedules_of
 from fieldsim.analysis.members import members_of
 from fieldsim.analysis.window import after, finite_values, frame_interval, frames_for
 from fieldsim.equations.units import squared
 from fieldsim.errors import BadInput
-from fieldsim.store.reader import StoreSource, frames_of
+from fieldsim.store.reader import StoreSource, as_dataset, frames_of
 from fieldsim.store.results import Result
 
 PIECE_VALUES = 2**21
@@ -174,4 +175,5 @@ def spectrogram(
         xr.DataArray(total / count, labels, ("time", "frequency")), bands, count
     )
     trace = sheets[0][:, 0, 0]
-    return result.assign(trace=xr.DataArray(trace.values, {"sample_time": trace["time"].values}))
+    result = result.assign(trace=xr.DataArray(trace.values, {"sample_time": trace["time"].values}))
+    return with_dose(result, as_dataset(source, group).attrs)

@@ -78,6 +78,14 @@ class Dosing(Course):
         state = self.kinetics.after(since, self._states[latest], regimen.rates[latest])
         return self.scale * np.maximum(state[..., -1], 0)
 
+    def given_by(self, times: Array) -> Array:
+        """The whole dose up to each time, in mg."""
+        minutes, regimen = np.maximum((times + self.offset) / 60, 0), self.regimen
+        infused = np.append(0, np.diff(regimen.minutes) * regimen.rates[:-1])
+        latest = np.searchsorted(regimen.minutes, minutes, side="right") - 1
+        since = minutes - regimen.minutes[latest]
+        return np.cumsum(regimen.boluses + infused)[latest] + since * regimen.rates[latest]
+
     @cached_property
     def _states(self) -> Array:
         """Just after each of the regimen's changes."""

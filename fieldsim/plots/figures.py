@@ -62,7 +62,7 @@ def labelled(name: object, unit: str) -> str:
     short = suffix.isalnum() and len(suffix) <= 2 and stem.isalnum()
     stem = (
         f"\\{stem}"
-        if stem in ("gamma", "Gamma", "lambda", "Lambda", "phi", "Phi", "nu", "tau")
+        if stem in ("gamma", "Gamma", "lambda", "Lambda", "phi", "Phi", "nu", "tau", "mu", "sigma")
         else stem
     )
     text = f"${stem}_{{{suffix}}}$" if short else as_text(name)

@@ -1,4 +1,4 @@
-"""The figure of a corticothalamic fit."""
+"""The figure of a fit: its spectra, and the gains or the parameters that it found."""
 
 from typing import Any
 
@@ -11,10 +11,13 @@ from matplotlib.patches import Patch
 
 from fieldsim.eeg.classifying.labels import LabelSource, stages_of
 from fieldsim.eeg.fitting.rows import CONSCIOUS_BELOW, SLEEP_ABOVE
+from fieldsim.eeg.fitting.summary import free_names
 from fieldsim.eeg.fitting.zone import BOUNDARIES, zone_surface
+from fieldsim.errors import BadInput
 from fieldsim.plots.figures import Destination, as_text, finished, labelled, new_figure
 
 _COURSES = {"X": "X", "Y": "Y", "Z": "Z", "alpha": "α (1/s)", "beta": "β (1/s)", "t0": "$t_0$ (s)"}
+_FEWEST_FOR_A_BOX = 10
 _BOUNDARY_COLOURS = ("tab:blue", "tab:green", "tab:orange", "tab:purple")
 
 
@@ -25,6 +28,8 @@ def plot_fit(
     table of `time_s` and `label`, or for ready-made spectra of `spectrum` and `label`."""
     stages = None if labels is None else np.array(stages_of(result, labels))
     timed = result.sizes.get("time_s", 0) > 1
+    if "rms_log10" in result:
+        return finished(_draw_parameters(result, stages, timed), path)
     heights = [3.0, *[6.0] * timed, 4.8]
     figure = new_figure(11, sum(heights))
     top, *middle, bottom = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[
@@ -49,8 +54,39 @@ def plot_fit(
     return finished(figure, path)
 
 
+def _draw_parameters(result: xr.Dataset, stages: np.ndarray | None, timed: bool) -> Figure:
+    names, count = free_names(result), result["time_s"].size
+    columns = min(len(names), 4 if len(names) > 6 else 3)
+    rows = -(-len(names) // columns)
+    figure = new_figure(11, 3.6 + 1.6 * rows)
+    top, bottom = figure.subfigures(2, squeeze=False, height_ratios=(3, 0.6 + 1.6 * rows))[:, 0]
+    _draw_spectra(top, result)
+    along = result["time_s"].values if timed else np.arange(1, count + 1)
+    groups = np.full(count, "") if stages is None else stages
+    for position, name in enumerate(names, 1):
+        axes = bottom.add_subplot(rows, columns, position)
+        is_loose = np.array([name in each.split() for each in result["unconstrained"].values])
+        for index, group in enumerate(sorted(set(groups))):
+            some, colour = groups == group, f"C{index}"
+            ends = result[f"{name}_low"][some], result[f"{name}_high"][some]
+            shades = [to_rgba("0.8" if loose else colour, 0.7) for loose in is_loose[some]]
+            axes.vlines(along[some], *ends, colors=shades, linewidth=min(4, 120 / count))
+            label = as_text(group) if position == 1 else ""
+            axes.plot(along[some], result[name][some], ".", color=colour, markersize=3, label=label)
+        axes.set_ylabel(labelled(name, result[name].attrs.get("units", "")))
+        axes.locator_params("x", integer=True, min_n_ticks=1)
+    bottom.suptitle("Best fits (dots) and 90% intervals (bars, grey where unconstrained)")
+    bottom.supxlabel("end of the window (s)" if timed else "spectrum", fontsize="medium")
+    if any(groups):
+        bottom.legend(loc="outside right upper", frameon=False, markerscale=3)
+    return figure
+
+
 def _draw_spectra(figure: SubFigure, result: xr.Dataset) -> None:
-    errors, (axis,) = result["rms_error"].values, result["X"].dims
+    measure = "rms_log10" if "rms_log10" in result else "rms_error"
+    errors, (axis,) = result[measure].values, result[measure].dims
+    if np.isnan(errors).all():
+        raise BadInput("no spectrum was fitted, so there is nothing to draw.")
     order = np.argsort(errors)[: np.isfinite(errors).sum()]
     shown = {order[0]: "best", order[-1]: "worst", order[len(order) // 2]: "median"}
     panels = figure.subplots(1, len(shown), squeeze=False)[0]
@@ -89,7 +125,8 @@ def _draw_courses(figure: SubFigure, result: xr.Dataset, stages: np.ndarray | No
 
 
 def _draw_zone(axes: Any, result: xr.Dataset, timed: bool) -> None:
-    surface = zone_surface()
+    alpha, beta, t0, ei = (float(result[name].median()) for name in ("alpha", "beta", "t0", "G_ei"))
+    surface = zone_surface((alpha, beta, t0, ei))
     colours = np.array([to_rgba(kind, 0.25) for kind in _BOUNDARY_COLOURS])[surface.kinds]
     x, y, z = np.moveaxis(surface.points, -1, 0)
     axes.plot_surface(x, y, z, facecolors=colours, shade=False, linewidth=0, rstride=1, cstride=1)
@@ -112,7 +149,8 @@ def _draw_zone(axes: Any, result: xr.Dataset, timed: bool) -> None:
         xlabel="X",
         ylabel="Y",
         zlabel="Z",
-        title="Stable zone for α = 45 /s, β = 185 /s, $t_0$ = 80 ms",
+        title=f"Stable zone for the {'median ' * (result.X.size > 1)}fitted\n"
+        f"α = {alpha:.0f} /s, β = {beta:.0f} /s and $t_0$ = {1e3 * t0:.0f} ms",
     )
     axes.view_init(elev=22, azim=25)
 
@@ -120,8 +158,12 @@ def _draw_zone(axes: Any, result: xr.Dataset, timed: bool) -> None:
 def _draw_distribution(axes: Axes, values: np.ndarray, groups: np.ndarray) -> None:
     names = sorted(set(groups[np.isfinite(values)]) - {""})
     samples = [values[(groups == name) & np.isfinite(values)] for name in names]
-    if samples:
-        axes.boxplot(samples, tick_labels=list(map(as_text, names)), showfliers=False)
+    axes.set_xticks(range(1, len(names) + 1), list(map(as_text, names)))
+    axes.set_xlim(0.5, len(names) + 0.5)
     for position, sample in enumerate(samples, 1):
+        if len(sample) >= _FEWEST_FOR_A_BOX:
+            axes.boxplot(
+                [sample], positions=[position], widths=0.5, showfliers=False, manage_ticks=False
+            )
         spread = np.linspace(-0.15, 0.15, len(sample) + 2)[1:-1]
-        axes.plot(position + spread, sample, ".", color="tab:blue", alpha=0.4, markersize=4)
+        axes.plot(position + spread, sample, ".", color="tab:blue", alpha=0.6, markersize=5)

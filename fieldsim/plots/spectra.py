@@ -18,7 +18,7 @@ from fieldsim.plots.figures import (
 )
 from fieldsim.plots.members import draw_spectra, draw_spectrograms
 
-USUAL_TOP_HZ = 45
+USUAL_TOP_HZ, _COLUMNS = 45, 2000
 
 
 def plot_spectrum(result: xr.Dataset, path: Destination = None) -> Figure:
@@ -60,20 +60,33 @@ def plot_spectrogram(result: xr.Dataset, path: Destination = None) -> Figure:
     """Draw what `spectrogram` returned, above its scheduled parameters."""
     if varied_keys(result):
         return finished(draw_spectrograms(result, _shown(result)), path)
-    schedules = schedules_of(result)
-    heights = [1, 2, 1.5] + [0.8] * len(schedules)
+    courses = {name: name for name in schedules_of(result)}
+    if "dose" in result:
+        courses.pop("propofol", None)
+        courses = {"effect_site": "effect site\n", "dose": "propofol\ngiven"} | courses
+    heights = [1, 2, 1.5] + [0.8] * len(courses)
     figure = new_figure(9.6, 1.45 * sum(heights))
     trace, image, bands, *others = figure.subplots(len(heights), sharex=True, height_ratios=heights)
-    trace.plot(result["sample_time"], result["trace"], linewidth=0.5, rasterized=True)
+    _draw_trace(trace, result["sample_time"].values, result["trace"].values)
     trace.set(title=_title(result), ylabel=labelled(result.attrs["variable"], result.attrs["unit"]))
     draw_power_image(image, _shown(result), "time")
     _draw_bands(bands, result, "time")
-    for axes, name in zip(others, schedules, strict=True):
+    for axes, (name, title) in zip(others, courses.items(), strict=True):
         axes.plot(result["time"], result[name], color="black")
-        axes.set_ylabel(labelled(name, result[name].attrs.get("units", "")))
+        axes.set_ylabel(labelled(title, result[name].attrs.get("units", "")))
     [bands, *others][-1].set(xlabel="time (s)", xlim=result["sample_time"].values[[0, -1]])
     figure.align_ylabels()
     return finished(figure, path)
+
+
+def _draw_trace(axes: Axes, times: np.ndarray, values: np.ndarray) -> None:
+    """A long one as the band between its extremes, which looks the same and draws far faster."""
+    if len(times) < 20 * _COLUMNS:
+        axes.plot(times, values, linewidth=0.5, rasterized=True)
+        return
+    firsts = np.linspace(0, len(times), _COLUMNS, endpoint=False).astype(int)
+    low, high = np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)
+    axes.fill_between(times[firsts], low, high, color="C0", linewidth=0.5)
 
 
 def _shown(result: xr.Dataset) -> xr.DataArray:

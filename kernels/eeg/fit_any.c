@@ -44,12 +44,13 @@ static double misfit(const Problem *problem, const double *u, Point *point, doub
     return mismatch(&problem->data, residuals);
 }
 
-static double log_posterior(const Problem *problem, const double *u, Point *point)
+static double log_prior(const Problem *problem, const double *u, Point *point, double *likelihood)
 {
     double log_volume = 0;
     for (int i = 0; i < N; i++)
         log_volume += problem->is_logarithm[i] ? u[i] : 0;
-    return log_volume - misfit(problem, u, point, 0) / 2;
+    *likelihood = -misfit(problem, u, point, 0) / 2;
+    return log_volume;
 }
 
 static int is_stable(const Problem *problem, const Point *point)

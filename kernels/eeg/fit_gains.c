@@ -77,17 +77,18 @@ static double misfit(const Problem *problem, const double *u, Point *point, doub
     return total;
 }
 
-static double log_posterior(const Problem *problem, const double *u, Point *point)
+static double log_prior(const Problem *problem, const double *u, Point *point, double *likelihood)
 {
     double excess[DERIVED], whitened[N];
     move_to(problem, u, point, excess);
+    *likelihood = 0;
     if (fabs(excess[0]) + fabs(excess[1]) + fabs(excess[2]) > 1e-12)
         return -INFINITY;
     spectrum_with_muscle(&problem->theory, point, &problem->data, problem->data.model);
+    *likelihood = -mismatch(&problem->data, 0) / 2;
     /* The volume of gains for each volume of coordinates makes the prior flat in the gains. */
-    const double prior = problem->whitening ? -prior_distance(problem, u, whitened) / 2
-                                            : 3 * log(1 - point->v[G_EI]) + 2 * log(1 - point->v[G_SRS]);
-    return prior - mismatch(&problem->data, 0) / 2;
+    return problem->whitening ? -prior_distance(problem, u, whitened) / 2
+                              : 3 * log(1 - point->v[G_EI]) + 2 * log(1 - point->v[G_SRS]);
 }
 
 static int is_stable(const Problem *problem, const Point *point)

@@ -2,7 +2,7 @@
  *
  * The including file defines a Problem with `data`, and with the limits `low` and `high`, and:
  *   misfit         the sum of the squares of data.bins + EXTRA_RESIDUALS residuals
- *   log_posterior  up to a constant, and apart from stability
+ *   log_prior      up to a constant, and apart from stability; it gives the log likelihood too
  *   is_stable
  * The first two move a Point from its old equilibrium to the one at u. */
 
@@ -59,7 +59,7 @@ double fieldsim_descend(const Problem *problem, double *u, double *x, double cur
         for (;; damping *= 4) {
             if (damping > 1e10)
                 return least;
-            double a[N][N], step[N];
+            double a[N][N], move[N];
             memcpy(a, curvature, sizeof a);
             for (int j = 0; j < N; j++) {
                 const int held = gradient[j] > 0 ? u[j] <= problem->low[j] : u[j] >= problem->high[j];
@@ -68,12 +68,12 @@ double fieldsim_descend(const Problem *problem, double *u, double *x, double cur
             if (!cholesky(a))
                 continue;
             for (int i = 0; i < N; i++)
-                step[i] = (-gradient[i] - dot(a[i], step, i)) / a[i][i];
+                move[i] = (-gradient[i] - dot(a[i], move, i)) / a[i][i];
             for (int i = N - 1; i >= 0; i--) {
                 for (int k = i + 1; k < N; k++)
-                    step[i] -= a[k][i] * step[k];
-                step[i] /= a[i][i];
-                moved[i] = fmin(fmax(u[i] + step[i], problem->low[i]), problem->high[i]);
+                    move[i] -= a[k][i] * move[k];
+                move[i] /= a[i][i];
+                moved[i] = fmin(fmax(u[i] + move[i], problem->low[i]), problem->high[i]);
             }
             trial = point;
             const double found = misfit(problem, moved, &trial, tried);
@@ -90,10 +90,16 @@ double fieldsim_descend(const Problem *problem, double *u, double *x, double cur
     return least;
 }
 
-/* Where a chain stands, and what it has learnt. `spread` is a covariance's lower triangle. */
+/* Where a chain stands, and what it has learnt. `spread` is a covariance's lower triangle. The
+ * chain's likelihood is raised to the power `coldness`. */
 typedef struct {
-    double steps, taken, scale, u[N], mean[N], spread[N][N], x[UNKNOWNS + 1];
+    double steps, taken, scale, coldness, u[N], mean[N], spread[N][N], x[UNKNOWNS + 1];
 } Chain;
+
+typedef struct {
+    double u[N], prior, likelihood;
+    Point point;
+} Place;
 
 static int is_within_limits(const Problem *problem, const double *u)
 {
@@ -103,40 +109,66 @@ static int is_within_limits(const Problem *problem, const double *u)
     return 1;
 }
 
-/* `count` more steps of Haario's adaptive Metropolis, with a scale that seeks 23.4% acceptance. A
- * proposal is accepted if its gain in log posterior exceeds its entry in `hurdles`. Every
- * `thinning`th state goes to `kept`. */
-void fieldsim_sample(const Problem *problem, Chain *chain, const double (*normals)[N], const double *hurdles,
-                     int64_t count, int64_t thinning, double (*kept)[N])
+/* One step of Haario's adaptive Metropolis, with a scale that seeks 23.4% acceptance. A proposal is
+ * accepted if its gain in log posterior exceeds `hurdle`. `root` is that of a recent covariance. */
+static void step(const Problem *problem, Chain *chain, Place *here, double root[N][N], const double *normals,
+                 double hurdle)
 {
-    double root[N][N] = {{0}}, attempt[N][N], u[N], away[N];
-    Point point, trial;
-    memcpy(point.x, chain->x, UNKNOWNS * sizeof *point.x);
-    double height = log_posterior(problem, chain->u, &point);
-    for (int64_t n = 0; n < count; n++) {
-        if (n % (2 * N) == 0 && (memcpy(attempt, chain->spread, sizeof attempt), cholesky(attempt)))
-            memcpy(root, attempt, sizeof root);
-        for (int i = 0; i < N; i++)
-            u[i] = chain->u[i] + chain->scale * dot(root[i], normals[n], i + 1);
-        trial = point;
-        const double found = is_within_limits(problem, u) ? log_posterior(problem, u, &trial) : -INFINITY;
-        const int taken = found > -INFINITY && found - height > hurdles[n] && is_stable(problem, &trial);
-        if (taken) {
-            height = found, point = trial;
-            memcpy(chain->u, u, sizeof u);
+    Place trial = *here;
+    for (int i = 0; i < N; i++)
+        trial.u[i] += chain->scale * dot(root[i], normals, i + 1);
+    int taken = is_within_limits(problem, trial.u);
+    if (taken) {
+        trial.prior = log_prior(problem, trial.u, &trial.point, &trial.likelihood);
+        const double gain = trial.prior - here->prior + chain->coldness * (trial.likelihood - here->likelihood);
+        taken = gain > hurdle && is_stable(problem, &trial.point);
+    }
+    if (taken)
+        *here = trial;
+    chain->steps += 1, chain->taken += taken;
+    chain->scale *= 1 + (taken - 0.234) / sqrt(chain->steps + 10);
+    /* Later samples weigh more, so the start is forgotten. The adaptation still dies away. */
+    const double share = 2 / (chain->steps + 2 * N * N);
+    double away[N];
+    for (int i = 0; i < N; i++)
+        away[i] = here->u[i] - chain->mean[i], chain->mean[i] += share * away[i];
+    for (int i = 0; i < N; i++)
+        for (int k = 0; k <= i; k++)
+            chain->spread[i][k] += share * (away[i] * away[k] - chain->spread[i][k]);
+}
+
+/* `count` more steps of a ladder of ever hotter chains, whose neighbours trade places. The hot
+ * ones cross between the modes of a posterior. Every `thinning`th state of the first goes to `kept`.
+ * For each step and rung there are N `normals`, and two `hurdles`, which are logs of uniforms. */
+void fieldsim_sample(const Problem *problem, Chain *chains, int64_t rungs, const double (*normals)[N],
+                     const double (*hurdles)[2], int64_t count, int64_t thinning, double (*kept)[N])
+{
+    double roots[rungs][N][N], attempt[N][N];
+    Place places[rungs];
+    memset(roots, 0, sizeof roots);
+    for (int64_t r = 0; r < rungs; r++) {
+        memcpy(places[r].u, chains[r].u, sizeof places[r].u);
+        memcpy(places[r].point.x, chains[r].x, sizeof chains[r].x);
+        places[r].prior = log_prior(problem, places[r].u, &places[r].point, &places[r].likelihood);
+    }
+    for (int64_t n = 0; n < count; n++, normals += rungs, hurdles += rungs) {
+        for (int64_t r = 0; r < rungs; r++) {
+            if (n % (2 * N) == 0 && (memcpy(attempt, chains[r].spread, sizeof attempt), cholesky(attempt)))
+                memcpy(roots[r], attempt, sizeof attempt);
+            step(problem, chains + r, places + r, roots[r], normals[r], hurdles[r][0]);
         }
-        chain->steps += 1, chain->taken += taken;
-        chain->scale *= 1 + (taken - 0.234) / sqrt(chain->steps + 10);
-        /* Later samples weigh more, so the start is forgotten. The adaptation still dies away. */
-        const double share = 2 / (chain->steps + 2 * N * N);
-        for (int i = 0; i < N; i++) {
-            away[i] = chain->u[i] - chain->mean[i];
-            chain->mean[i] += share * away[i];
-            for (int k = 0; k <= i; k++)
-                chain->spread[i][k] += share * (away[i] * away[k] - chain->spread[i][k]);
+        for (int64_t r = n / 4 % 2; n % 4 == 0 && r + 1 < rungs; r += 2) {
+            const double colder = chains[r].coldness - chains[r + 1].coldness;
+            if (colder * (places[r + 1].likelihood - places[r].likelihood) > hurdles[r][1]) {
+                const Place held = places[r];
+                places[r] = places[r + 1], places[r + 1] = held;
+            }
         }
         if ((n + 1) % thinning == 0)
-            memcpy(kept[n / thinning], chain->u, sizeof u);
+            memcpy(kept[n / thinning], places[0].u, sizeof places[0].u);
     }
-    memcpy(chain->x, point.x, UNKNOWNS * sizeof *point.x);
+    for (int64_t r = 0; r < rungs; r++) {
+        memcpy(chains[r].u, places[r].u, sizeof places[r].u);
+        memcpy(chains[r].x, places[r].point.x, UNKNOWNS * sizeof *chains[r].x);
+    }
 }

@@ -184,3 +184,16 @@ def test_sleep_stages_and_the_change_to_rem(data):
     first_of_rem = np.flatnonzero(stages != "4")[-1] + 1
     assert difference[first_of_rem + 3] < (n2 + rem) / 2 < difference[first_of_rem - 1]
     assert fits.attrs["band_hz"] == [1, 40]
+
+
+@pytest.mark.parametrize("likelihood", ["published", "whittle"])
+def test_a_carried_prior_does_not_hold_on_to_a_wrong_state(likelihood):
+    """Half a minute of another state comes first."""
+    state = np.array([11.7, -17.9, 12.1, -7.4, -1.0, 53, 310, 0.085, 30, 1e-14])
+    misleading = state + np.r_[3, np.zeros(9)]
+    medians = []
+    for seed in range(4):
+        values = np.r_[_eeg(misleading, 30, seed + 10), _eeg(state, 300, seed)]
+        fits = fieldsim.fit(values, rate=200, likelihood=likelihood, samples=500)
+        medians.append(float(fits.X[2:].median()))
+    assert np.mean(medians) == pytest.approx(0.62, abs=0.04)

@@ -5,7 +5,7 @@ import pytest
 
 import fieldsim
 from fieldsim.eeg.fitting.model import RANGES, Kernel
-from fieldsim.eeg.fitting.zone import ALPHA, BETA, BOUNDARIES, boundary_along, states_at
+from fieldsim.eeg.fitting.zone import BOUNDARIES, boundary_along, states_at
 from fieldsim.geometry.modes import Modes
 from fieldsim.runfile.resolve import load_run
 from fieldsim.theory.eigenvalues import eigenvalues
@@ -74,9 +74,7 @@ def test_the_count_of_unstable_zeros_is_the_general_theorys():
     states[::2, 1] /= 5
     counts = Kernel().unstable_zeros(states)
     for count, state in zip(counts, states, strict=True):
-        # Frequencies are 1/8 Hz apart, so growth slower than 0.01 /s may count either way.
-        growth = _rates(problem, state).real
-        assert (growth > 0.01).sum() <= count <= (growth > -0.01).sum()
+        assert count == (_rates(problem, state).real > 0).sum()
     assert 20 < (counts == 0).sum() < 60
 
 
@@ -86,7 +84,7 @@ def test_the_four_boundaries():
     assert [BOUNDARIES[each] for each in found.kinds] == ["slow wave", "theta", "alpha", "spindle"]
     slow, theta, alpha, spindle = found.frequency
     assert (slow, 3 < theta < 6, 8 < alpha < 12) == (0, True, True)
-    assert spindle == pytest.approx(np.sqrt(ALPHA * BETA) / (2 * np.pi), rel=1e-3)
+    assert spindle == pytest.approx(np.sqrt(45 * 185) / (2 * np.pi), rel=1e-3)
     assert (found.points[0, :2].sum(), found.points[3, 2]) == pytest.approx((1, 1), rel=1e-3)
     for state, frequency in zip(states_at(found.points), found.frequency, strict=True):
         rate = max(_rates(problem, state), key=lambda each: each.real)

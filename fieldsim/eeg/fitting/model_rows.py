@@ -12,7 +12,15 @@ from fieldsim.description.tabulate import tabulate
 from fieldsim.eeg.fitting.any_model import AnyModel
 from fieldsim.eeg.fitting.choice import Free
 from fieldsim.eeg.fitting.likelihood import averages_from_scatter, whittle_distances
-from fieldsim.eeg.fitting.search import LEAST_ESS, MOST_R_HAT, Chain, Optimum, Search, convergence
+from fieldsim.eeg.fitting.search import (
+    COOLING,
+    LEAST_ESS,
+    MOST_R_HAT,
+    Chain,
+    Optimum,
+    Search,
+    convergence,
+)
 from fieldsim.eeg.fitting.spectra import Spectra
 from fieldsim.eeg.reading.channels import Array
 from fieldsim.eeg.tables import Row
@@ -22,11 +30,10 @@ from fieldsim.errors import BadInput
 from fieldsim.models import SHIPPED
 from fieldsim.parallel.threads import in_order
 
-_DRAWN_AT_ONCE, _MOST_DRAWS, _LIBRARY_SIZE, _STARTS, _CHAINS = 4000, 50, 3000, 32, 4
-# The steps between kept samples, in each round. The rounds before the last are its warm-up.
-_THINNINGS = (1, 2, 6, 18, 54, 162)
-# An optimum this far above the best in deviance holds no share of the posterior to speak of.
-_RIVAL_DEVIANCE = 12
+_DRAWN_AT_ONCE, _MOST_DRAWS, _LIBRARY_SIZE, _STARTS, _CHAINS = 4000, 50, 3000, 32, 2
+# The steps of all rungs for each kept sample, by round. The rounds before the last are its warm-up.
+_ROUNDS = (4, 8, 24, 64, 240)
+_HOTTEST = 0.25
 _FACTS = ("rms_log10", "scale", "averages", "equilibrium", "acceptance", "r_hat", "ess")
 _WORDS = ("converged", "unconstrained", "at_limit", "model", "rejected")
 
@@ -113,14 +120,24 @@ class ModelFitter:
         )
         search = model.search(power, averages)
         optima = _descended(search, [(each.coordinates, each.equilibrium) for each in optima[:8]])
-        rivals = [each for each in optima if each.misfit < optima[0].misfit + _RIVAL_DEVIANCE]
+        # The hottest chain sees a spectrum too noisy to tell the modes apart.
+        rungs = int(np.clip(1 + np.ceil(np.log(_HOTTEST / averages) / np.log(COOLING)), 2, 8))
         random, reach = np.random.default_rng([self._seed, index]), (model.high - model.low) / 20
-        chains = [Chain(search, rivals[i % len(rivals)], reach, random) for i in range(_CHAINS)]
-        for thinning in _THINNINGS:
+        chains = [
+            Chain(
+                search,
+                [optima[(i + _CHAINS * r) % len(optima)] for r in range(rungs)],
+                reach,
+                random,
+            )
+            for i in range(_CHAINS)
+        ]
+        for share in _ROUNDS:
+            thinning = max(1, round(share / rungs))
             samples = np.array([c.advance(self._samples // _CHAINS, thinning) for c in chains])
             r_hat, size = convergence(samples)
             converged = r_hat < MOST_R_HAT and size >= min(LEAST_ESS, self._samples / 10)
-            if converged and thinning > _THINNINGS[0]:
+            if converged and share > _ROUNDS[0]:
                 break
         # A chain may have found its way to a better optimum.
         optima = sorted(optima + _descended(search, [c.place for c in chains]), key=_misfit)

@@ -87,7 +87,7 @@ class Target(Search):
         self, start: Optimum, count: int, random: np.random.Generator, thinning: int = 1
     ) -> tuple[Array, float]:
         """The chain in coordinates, without its first tenth, and its acceptance rate."""
-        chain = Chain(self, start, 2 * DRIFT, random)
+        chain = Chain(self, [start], 2 * DRIFT, random)
         return chain.advance(count, thinning)[count // 10 :], chain.acceptance
 
 

@@ -11,10 +11,12 @@ import scipy.fft
 from fieldsim.eeg.reading.channels import Array
 from fieldsim.host.native import call, structure
 
-_STEPS_AT_ONCE = 10_000
-# Vehtari et al. (2021) ask for an effective size of 400 from four chains. Their R̂ of 1.01 is for
+_STEPS_AT_ONCE = 5000
+# Each hotter chain takes the likelihood of the one before to this power.
+COOLING = 0.4
+# Vehtari et al. (2021) ask for an effective size of 100 for each chain. Their R̂ of 1.01 is for
 # means to three digits; the ends of an interval are steady at 1.05.
-MOST_R_HAT, LEAST_ESS = 1.05, 400
+MOST_R_HAT, LEAST_ESS = 1.05, 200
 
 
 @dataclass(frozen=True)
@@ -43,35 +45,43 @@ class Search:
 
 
 class Chain:
-    """Its first steps follow the curvature at the `start`, and are at most about `reach` long."""
+    """A Markov chain, whose first steps follow the curvature at its start and are at most about
+    `reach` long. Each of the further `starts` begins a hotter chain, which helps it between modes.
+    """
 
     def __init__(
-        self, search: Search, start: Optimum, reach: Array, random: np.random.Generator
+        self, search: Search, starts: Sequence[Optimum], reach: Array, random: np.random.Generator
     ) -> None:
         self._search, self._random, self._size = search, random, len(reach)
-        spread = np.linalg.inv(start.curvature + np.diag(reach**-2.0)).ravel()
-        place, scale = start.coordinates, 2.38 / np.sqrt(len(reach))
-        self._state = np.r_[0, 0, scale, place, place, spread, start.equilibrium, 0]
+        rungs = []
+        for rung, start in enumerate(starts):
+            coldness, scale, place = COOLING**rung, 2.38 / np.sqrt(len(reach)), start.coordinates
+            spread = np.linalg.inv(coldness * start.curvature + np.diag(reach**-2.0)).ravel()
+            rungs.append(np.r_[0, 0, scale, coldness, place, place, spread, start.equilibrium, 0])
+        self._rungs = np.array(rungs)
 
     @property
     def acceptance(self) -> float:
-        return float(self._state[1] / self._state[0])
+        steps, taken = self._rungs[0, :2]
+        return float(taken / steps)
 
     @property
     def place(self) -> tuple[Array, Array]:
         """Its coordinates and its equilibrium."""
-        return self._state[3 : 3 + self._size], self._state[3 + self._size * (self._size + 2) : -1]
+        after_settings, size = self._rungs[0, 4:], self._size
+        return after_settings[:size], after_settings[size * (size + 2) : -1]
 
     def advance(self, count: int, thinning: int = 1) -> Array:
         """`count` more states, `thinning` steps apart."""
         kept, at_once = np.empty((count, self._size)), max(1, _STEPS_AT_ONCE // thinning)
-        sample, problem = self._search.library.fieldsim_sample, self._search.problem
+        sample, rungs = self._search.library.fieldsim_sample, len(self._rungs)
         for first in range(0, count, at_once):
             piece = kept[first : first + at_once]
             steps = len(piece) * thinning
-            normals = self._random.standard_normal((steps, self._size))
-            hurdles = -self._random.standard_exponential(steps)
-            call(sample, problem, self._state, normals, hurdles, steps, thinning, piece)
+            normals = self._random.standard_normal((steps, rungs, self._size))
+            hurdles = -self._random.standard_exponential((steps, rungs, 2))
+            draws = normals, hurdles, steps, thinning
+            call(sample, self._search.problem, self._rungs, rungs, *draws, piece)
         return kept
 
 

@@ -47,13 +47,14 @@ def files_of_row(source: Path, number: int | None, output: Path) -> dict[Path, b
                 f"row {number} was not fitted: {row['rejected'].item()}. Choose another."
             )
         remarks = [f"Row {number} of the fit {source.name}."]
-        files, band = {}, notes.get("band_hz", USUAL_BAND)
+        files: dict[Path, bytes] = {}
+        band = notes.get("band_hz", USUAL_BAND)
         with tempfile.TemporaryDirectory() as folder:
             if "rms_log10" in row:
                 table = _fitted_run(source, row, notes, Path(folder, "model.py"))
             else:
                 table = _run_of_gains(row, band, remarks)
-            table["time"] |= {"step": "auto", "precision": "double"}
+            table["time"] |= {"step": "auto", "precision": "float64"}
             _set_noise_level(table, row, notes.get("unit", ""), remarks)
             if EXPONENT in row:
                 files |= _coloured_noise(table, float(row[EXPONENT]), band[0], output, remarks)
@@ -182,7 +183,9 @@ def _coloured_noise(
             white = np.fft.rfft(random.standard_normal(count))
             values = np.fft.irfft(white * np.sqrt(density * _SERIES_RATE_HZ / 2), count)
             unit, path = run.model.unit_of(name), output.with_name(f"{output.stem}.{name}.npy")
-            files[path] = kept.as_file((drive.mean + values) / float(parse_unit(unit).scale))
+            files[path] = kept.as_file(
+                (run.typical_values[name] + values) / float(parse_unit(unit).scale)
+            )
             series = {"series": path.name, "rate": f"{_SERIES_RATE_HZ} Hz", "unit": unit}
             table["input"][name] = {"mean": series}
     remarks.append(
