@@ -182,7 +182,7 @@ def test_sleep_stages_and_the_change_to_rem(data):
     n3, n2, rem = (float(difference[stages == each].median()) for each in "124")
     assert min(n2, n3) > rem + 0.3
     first_of_rem = np.flatnonzero(stages != "4")[-1] + 1
-    assert difference[first_of_rem + 3] < (n2 + rem) / 2 < difference[first_of_rem - 1]
+    assert difference[first_of_rem + 1] < (n2 + rem) / 2 < difference[first_of_rem - 1]
     assert fits.attrs["band_hz"] == [1, 40]
 
 

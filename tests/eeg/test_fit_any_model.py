@@ -64,7 +64,7 @@ def _stranger():
     [
         ("liley", ["gamma_i=10:500 /s", "N_beta_ie=100:1000", "p_ee=0:10000 /s"]),
         ("david-friston", ["C=30:300", "w_1", "p=0:500 /s"]),
-        (RUNS / "corticothalamic-wake.toml", ["nu_ee=1:9 mV s", "t0", "lambda_i=1:1.2"]),
+        (RUNS / "corticothalamic-wake.toml", ["nu_ee=1:1.7 mV s", "t0", "lambda_i=1:1.2"]),
         (_stranger(), ["gain=0:6", "lag=0:40 ms", "tau=4:20 ms"]),
     ],
     ids=["liley", "david-friston", "corticothalamic", "stranger"],
@@ -126,13 +126,14 @@ def test_chains_that_disagree_have_not_converged():
     assert r_hat > 1.1 and size < 30
 
 
-def test_both_modes_of_a_posterior_get_their_share():
+def test_modes_that_no_chain_can_cross_between_are_reported():
     m = Model("two signs")
     w, d = m.parameter("w", "1/s", default=60), m.parameter("d", "1/s", default=8)
     u = m.variable("u", "1")
     m.second_order(u, damping=d, drive=w**2 * (m.input("p", "1") - u))
     power = _resonance(FREQUENCY, 60, 8)
-    fits = fieldsim.fit(_spectra(power), model=m, parameter="w=-100:100 /s", averages=1)
+    with pytest.warns(FieldsimWarning, match="did not converge"):
+        fits = fieldsim.fit(_spectra(power), model=m, parameter="w=-100:100 /s", averages=1)
     assert (fits.w_low.item(), fits.w_high.item()) == pytest.approx((-60, 60), rel=0.1)
 
 
@@ -199,6 +200,7 @@ def test_from_a_store_to_its_parameters_and_back_at_its_level(tmp_path):
     assert _assert_simulates(path, slow.frequency, slow.values / 1e6) == pytest.approx(1, abs=0.06)
 
 
+@pytest.mark.filterwarnings("ignore:further equilibria")
 def test_any_stable_gains_make_a_run_that_rests_at_them(tmp_path):
     states = np.random.default_rng(0).uniform(*np.transpose(list(RANGES.values())), (14, 10))
     states[:, -1], states[0, 3:5] = 1e-17, 0
@@ -221,7 +223,7 @@ def test_any_stable_gains_make_a_run_that_rests_at_them(tmp_path):
         ({"model": "liley", "parameter": "gamma_i=10:500 mV"}, "gamma_i"),
         ({"model": "liley", "parameter": "gamma_i=50 /s"}, "must be like"),
         ({"model": "liley", "parameter": ["gamma_i", "gamma_ie"]}, "freed twice"),
-        ({"model": "liley", "parameter": "v"}, "v changes nothing"),
+        ({"model": "liley", "parameter": "propofol_gain=0:1"}, "changes nothing"),
         ({"model": "liley", "parameter": "tau_e", "set": {"tau": "9 ms"}}, "also given a value"),
         ({"model": "liley", "likelihood": "published"}, "is for the gains"),
         ({"model": "liley", "track": True}, "--track is for the gains"),

@@ -74,7 +74,8 @@ def chosen(model: Source, asked: Asked, changes: Mapping[str, Any]) -> tuple[Run
         members = [member for each in free for member in each.members]
         if twice := [member for member in members if members.count(member) > 1]:
             raise BadInput(f"{twice[0]} is freed twice. Name it in one --parameter.")
-        terms = specialise(run, free=members).terms
+        apart = {name: name for name in run.model.equations}
+        terms = specialise(run, apart, members).terms
         widths = names_in(sympy.Tuple(*(call.args[1] for call in terms.atoms(gaussian_mean))))
         obstacles = {
             each.name: why

@@ -12,9 +12,9 @@ from fieldsim.eeg.fitting.model import CORTEX, K0, SIDE
 
 # In 1/s, and mV. The sigmoid is the waking one of Robinson et al. (2004).
 RATES = {"e": 10.0, "r": 20.0, "s": 10.0}
-_Q_MAX, _SIGMA, _THETA, _PHI_N = 340.0, 3.8, 12.9, 1.0
+_Q_MAX, _SIGMA, _THETA, _PHI_N = 340.0, 3.8, 12.9, 20.0
 # A weaker link from the thalamus would need absurdly strong ones back to it.
-_LEAST_G_ES = 0.5
+_LEAST_G_ES = 1.0
 _SITES = 16
 
 
@@ -55,4 +55,4 @@ def _strengths(gains: Mapping[str, float], theta: float) -> dict[str, float] | N
     else:
         G["re"], G["rs"] = slope["r"] * V["r"] / Q["e"], 0
     G["sn"] = (slope["s"] * V["s"] - G["se"] * Q["e"] - G["sr"] * Q["r"]) / _PHI_N
-    return {ab: gain / slope[ab[0]] for ab, gain in G.items()} if G["sn"] >= 1 else None
+    return {ab: gain / slope[ab[0]] for ab, gain in G.items()} if G["sn"] >= 0.1 else None

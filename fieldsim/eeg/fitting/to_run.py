@@ -28,7 +28,7 @@ from fieldsim.equations.declarations import Input
 from fieldsim.equations.units import parse_unit, split_quantity, with_unit
 from fieldsim.errors import BadInput, warn
 from fieldsim.models import SHIPPED
-from fieldsim.runfile.resolve import blaming, load_run
+from fieldsim.runfile.resolve import blaming, load_model_of, load_run
 from fieldsim.theory.problem import Problem
 
 Table = dict[str, Any]
@@ -106,7 +106,10 @@ def _fitted_run(source: Path, row: xr.Dataset, notes: Table, model_file: Path) -
         model_file.write_text(settings["model"], encoding="utf-8")
         table["model"] = str(model_file)
     table["initial"] = {"state": "equilibrium", "equilibrium": int(row["equilibrium"])}
-    model = load_run(table).model
+    model = load_model_of(table, {})
+    used = model.used_names()
+    table["parameters"] = {name: v for name, v in table["parameters"].items() if name in used}
+    table["input"] = {name: drive for name, drive in table["input"].items() if name in used}
     for free in (each for each in free_names(row) if each != EXPONENT):
         for member in model.groups.get(free, (free,)):
             value = with_unit(repr(float(row[free])), model.declared[member].unit)
