@@ -1,7 +1,9 @@
 """The figures of docs/validation.md for recorded EEG. That page names the four public datasets."""
 
 import argparse
+import json
 import os
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -11,6 +13,7 @@ import xarray as xr
 
 import fieldsim
 from fieldsim import diagnostics
+from fieldsim.eeg.classifying.classifier import SHIPPED_INDEX
 from fieldsim.eeg.classifying.labels import stages_of
 from fieldsim.eeg.classifying.scores import spearman
 from fieldsim.eeg.fitting.model import RANGES, Kernel, loop_strengths
@@ -21,7 +24,7 @@ BIS = {"cuts": [40, 60, 80], "lag": "45 s", "missing": -1}
 STAGES = {"1": "N3", "2": "N2", "3": "N1", "4": "REM", "5": "wake"}
 
 
-def depth(data):
+def _bis_tables(data):
     files = sorted((data / "anaesthesia-bis").glob("*.mat"))
     with ThreadPoolExecutor(os.cpu_count()) as pool:
         recordings = [fieldsim.read_recording(each, rate="125 Hz") for each in files]
@@ -35,6 +38,21 @@ def depth(data):
         smooth = table["hfd"].to_series().rolling(30, min_periods=5).median().reindex(times - 45.0)
         known = smooth.notna().to_numpy() & (bis >= 0)
         alone.append(spearman(smooth.to_numpy()[known], bis[known]))
+    return files, tables, labels, alone
+
+
+def index(data):
+    """Remakes the shipped index."""
+    trained = fieldsim.train(_bis_tables(data)[2], **BIS)
+    trained["credit"] = (
+        "Learnt from the EEG and BIS of 16 surgical patients: Li Ma, figshare 5589841, CC BY 4.0; "
+        "Liu, Ma, Fan, Abbod and Shieh, PeerJ 6:e4817."
+    )
+    SHIPPED_INDEX.write_text(json.dumps(trained, indent=1, allow_nan=False) + "\n")
+
+
+def depth(data):
+    files, tables, labels, alone = _bis_tables(data)
     facts = pd.DataFrame([each.attrs for each in tables])
     print(
         f"{len(files)} cases, {facts.seconds.sum() / 3600:.1f} h, {facts.restarts.sum()} restarts"
@@ -50,6 +68,21 @@ def depth(data):
         shown = {key: round(v, 3) for key, v in scores.items() if isinstance(v, float | int)}
         print(method, shown, scores["confusion"])
     print(scores["chance"], np.sort(list(scores["spearman"].values())).round(2))
+    suppressed = facts.suppressed_share
+    print(f"suppressed {suppressed.min():.1%} to {suppressed.max():.1%} by patient")
+    strange, errors, shares, values = [], [], [], []
+    for file, table in zip(files, tables, strict=True):
+        others = fieldsim.train([row for row in labels if row["subject"] != file.stem], **BIS)
+        found = fieldsim.classify(table, others)
+        bis = read_variables(file)["bis"]
+        at = found.reindex(time_s=5.0 * np.arange(1, len(bis) + 1) - 45).isel(time_s=bis >= 0)
+        strange.append(float(found.unfamiliar.mean()))
+        errors.append(float(np.nanmedian(abs(at["index"] - bis[bis >= 0]))))
+        shares, values = [*shares, *at.suppression.values], [*values, *bis[bis >= 0]]
+    print("left out in turn: unfamiliar", np.sort(strange).round(2))
+    print("median distance from BIS", np.sort(errors).round(1))
+    bands = pd.cut(shares, [-1, 0.05, 0.3, 0.6, 1])
+    print("BIS by suppression", pd.Series(values).groupby(bands).agg(["median", "size"]))
 
 
 def loss_of_consciousness(data):
@@ -92,6 +125,32 @@ def resting(data):
         )
 
 
+def bands(data):
+    """What a band that ends at 20 Hz does to `published_class`, in people who are awake."""
+
+    def count(name, fits):
+        print(name, fits.published_class.to_series().value_counts().to_dict())
+
+    resting_file = data / "resting-spectra" / "EEGSpectra.mat"
+    resting_fits = fieldsim.fit(resting_file, channel="S_o", samples=100)
+    count("109 with open eyes, to 20 Hz", resting_fits)
+    conscious = resting_fits.published_class == "conscious"
+    states = np.column_stack([resting_fits[name][conscious] for name in RANGES])
+    frequency = np.arange(1, 45.1, 0.25)
+    noise = np.random.default_rng(0).gamma(15, 1 / 15, (4, len(states), len(frequency)))
+    power = (noise * Kernel().spectra(states, frequency)).reshape(-1, len(frequency))
+    simulated = xr.DataArray(power, {"frequency": frequency}, ("state", "frequency"))
+    edf = data / "formats" / "S001R01.edf"
+    channels = ["Fz", "Cz", "Pz", "Oz", "C3", "C4", "O1", "O2", "P3", "P4", "F3", "F4"]
+    for band in ((1, 45), (1, 20)):
+        options = {"band": band, "samples": 100}
+        count(f"{band} simulated conscious states", fieldsim.fit(simulated, **options))
+        before = data / "propofol-loc" / "spectra_pre_post.mat"
+        count(f"{band} 13 before propofol", fieldsim.fit(before, channel="preX", **options))
+        fits = [fieldsim.fit(edf, channel=name, window="all", **options) for name in channels]
+        print(band, {n: f.published_class.item() for n, f in zip(channels, fits, strict=True)})
+
+
 def sleep(data):
     for track in (True, False):
         fits = fieldsim.fit(data / "sleep" / "segment_data.csv", rate="100 Hz", track=track)
@@ -128,10 +187,14 @@ def synthetic(_):
 
 
 if __name__ == "__main__":
-    parts = {f.__name__: f for f in (synthetic, resting, sleep, loss_of_consciousness, depth)}
+    parts = {
+        f.__name__: f for f in (synthetic, resting, bands, sleep, loss_of_consciousness, depth)
+    }
+    usual, parts["index"] = list(parts), index
+    warnings.simplefilter("ignore", fieldsim.FieldsimWarning)
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of the datasets")
-    parser.add_argument("--only", nargs="+", choices=list(parts), default=list(parts))
+    parser.add_argument("--only", nargs="+", choices=list(parts), default=usual)
     given = parser.parse_args()
     for name in given.only:
         print(f"\n{name}", flush=True)

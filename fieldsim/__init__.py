@@ -12,13 +12,13 @@ if TYPE_CHECKING:
     from fieldsim.analysis.export import export, to_mne
     from fieldsim.analysis.prediction import predicted_spectrum
     from fieldsim.analysis.snapshots import frames, spatial_spectrum
-    from fieldsim.analysis.spectra import spectrogram, spectrum
     from fieldsim.analysis.stability import stability
     from fieldsim.api import convert, dry_run, run, sweep
     from fieldsim.eeg.classifying.classifier import classify, train, validate
     from fieldsim.eeg.fitting.fit import fit
     from fieldsim.eeg.fitting.model import gain_spectrum, loop_gains
     from fieldsim.eeg.reading.recording import read_recording
+    from fieldsim.eeg.spectra import spectrogram, spectrum
     from fieldsim.eeg.tracking.features import arma, higuchi
     from fieldsim.eeg.tracking.kalman import Tracker
     from fieldsim.eeg.tracking.track import track
@@ -76,8 +76,8 @@ _HOMES = {
     "run": "api",
     "save_movie": "plots.frames",
     "spatial_spectrum": "analysis.snapshots",
-    "spectrogram": "analysis.spectra",
-    "spectrum": "analysis.spectra",
+    "spectrogram": "eeg.spectra",
+    "spectrum": "eeg.spectra",
     "stability": "analysis.stability",
     "sweep": "api",
     "to_mne": "analysis.export",

@@ -1,11 +1,14 @@
 """The command line. Each command imports its work only when it runs, so that help is instant."""
 
 import importlib
+import logging
 import os
 import sys
 import time
 import warnings
 from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
@@ -58,6 +61,18 @@ def _about(
     """Simulate the electrical activity of a sheet of cortex. Start with `fieldsim init`."""
 
 
+@contextmanager
+def _saying_what_is_read() -> Iterator[None]:
+    log, handler = logging.getLogger("fieldsim"), logging.StreamHandler(sys.stderr)
+    log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    try:
+        yield
+    finally:
+        log.removeHandler(handler)
+        log.setLevel(logging.NOTSET)
+
+
 def main(arguments: list[str] | None = None) -> None:
     # Idle BLAS threads spin on the cores that the kernel needs, and nothing here gains from them.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -69,7 +84,7 @@ def main(arguments: list[str] | None = None) -> None:
             said.add(str(message))
             print(f"warning: {message}", file=sys.stderr)
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), _saying_what_is_read():
         warnings.simplefilter("always", FieldsimWarning)
         warnings.showwarning = show_warning
         try:

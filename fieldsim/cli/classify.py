@@ -11,8 +11,13 @@ from fieldsim.cli.printing import print_json, print_table
 
 def command(
     recording: eeg.Recording,
-    classifier: Annotated[Path, Option(metavar="CLASSIFIER.json", help="From `fieldsim train`.")],
     output: eeg.Table,
+    classifier: Annotated[
+        Path | None,
+        Option(
+            metavar="CLASSIFIER.json", help="From `fieldsim train`. [default: the shipped index]"
+        ),
+    ] = None,
     channel: eeg.Channel = None,
     rate: eeg.Rate = None,
     unit: eeg.Unit = None,
@@ -21,7 +26,7 @@ def command(
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
-    """Label a recording, or its table from `track` or `fit`, with a trained classifier."""
+    """Give a recording, or its table, an index of depth or the labels of your own classifier."""
     from fieldsim.eeg.tables import table_rows
     from fieldsim.store.files import save_rows
 
@@ -37,3 +42,5 @@ def command(
         return
     shares = [[name, f"{share:.1%}"] for name, share in result.attrs["shares"].items()]
     print_table([["label", f"share of {result.attrs['rows']} rows"], *shares])
+    if classifier is None:
+        print("This index is for research. It is no monitor, and must not guide anyone's care.")

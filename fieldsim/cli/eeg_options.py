@@ -8,10 +8,10 @@ from typer import Argument, Option
 from fieldsim.errors import BadInput
 
 Recording = Annotated[
-    Path,
-    Argument(
-        metavar="RECORDING", help="EDF, BDF, BrainVision, EEGLAB, FIF, MATLAB, text, a store."
-    ),
+    Path, Argument(metavar="RECORDING", help="EDF or any file of MNE's, MATLAB, text, a store.")
+]
+StoreOrRecording = Annotated[
+    Path, Argument(metavar="OUT.zarr|RECORDING", help="The output of `fieldsim run`, or an EEG.")
 ]
 Table = Annotated[Path, Option("--output", "-o", metavar="TABLE.csv", help="The table to write.")]
 Channel = Annotated[
@@ -19,7 +19,7 @@ Channel = Annotated[
 ]
 Rate = Annotated[str | None, Option(metavar="HZ", help='If the file does not say: "125 Hz".')]
 Unit = Annotated[
-    str | None, Option(metavar="uV|mV|V", help="If the file does not say. [default: uV]")
+    str | None, Option(metavar="UNIT", help='If the file does not say: mV, "0.5 uV". [default: uV]')
 ]
 Mains = Annotated[str | None, Option(metavar="50|60", help="The hum. [default: as found]")]
 Labels = Annotated[Path, Argument(metavar="LABELS.csv", help="A table of recordings and labels.")]

@@ -3,12 +3,13 @@ from typing import Annotated
 from typer import Option
 
 import fieldsim
+from fieldsim.cli import eeg_options as eeg
 from fieldsim.cli import options
 from fieldsim.cli.printing import print_json, print_members, print_table, spectra_as_data
 
 
 def command(
-    store: options.Store,
+    store: eeg.StoreOrRecording,
     skip: options.Skip = None,
     window: Annotated[
         str | None, Option(metavar="TIME", help='The length of a segment. [default: "2 s"]')
@@ -18,6 +19,9 @@ def command(
     electrodes: options.Electrodes = None,
     variable: options.Variable = None,
     group: options.Group = None,
+    channel: eeg.Channel = None,
+    rate: eeg.Rate = None,
+    unit: eeg.Unit = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
@@ -29,6 +33,9 @@ def command(
         store,
         variable=variable,
         group=group,
+        channel=channel,
+        rate=rate,
+        unit=unit,
         electrodes=electrodes,
         skip=skip,
         window=window,
@@ -51,6 +58,6 @@ def command(
         ["band", f"highest power ({powers.attrs['units']})", *(f"at {title}" for title in titles)]
     ]
     for name, series in zip(band_names(result, " "), powers.transpose("band", "time"), strict=True):
-        top = series[series.values.argmax()]
+        top = series[series.fillna(0).values.argmax()]
         rows.append([name, f"{float(top):.4g}", *(f"{float(top[label]):.5g}" for label in labels)])
     print_table(rows)

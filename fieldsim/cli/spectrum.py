@@ -3,12 +3,13 @@ from typing import Annotated
 from typer import Option
 
 import fieldsim
+from fieldsim.cli import eeg_options as eeg
 from fieldsim.cli import options
 from fieldsim.cli.printing import print_json, print_members, print_table, spectra_as_data
 
 
 def command(
-    store: options.Store,
+    store: eeg.StoreOrRecording,
     skip: options.Skip = None,
     window: Annotated[
         str | None, Option(metavar="TIME", help='The length of a segment. [default: "4 s"]')
@@ -21,6 +22,9 @@ def command(
     ] = None,
     variable: options.Variable = None,
     group: options.Group = None,
+    channel: eeg.Channel = None,
+    rate: eeg.Rate = None,
+    unit: eeg.Unit = None,
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
@@ -31,6 +35,9 @@ def command(
         store,
         variable=variable,
         group=group,
+        channel=channel,
+        rate=rate,
+        unit=unit,
         electrodes=electrodes,
         skip=skip,
         window=window,

@@ -69,6 +69,10 @@ def command(
         ["channel", f"{facts['channel']}: {facts['seconds']} s at {facts['rate_hz']:g} Hz"],
         ["rejected", f"{facts['rejected_share']:.1%}" + f" ({reasons})" * bool(reasons)],
     ]
+    if "suppressed_share" in facts:
+        rows.append(
+            ["suppressed", f"{facts['suppressed_share']:.1%} of the time with a working lead"]
+        )
     if facts["skipped_tests"]:
         rows.append(["skipped", "the muscle test, which needs a rate of 220 Hz"])
     if facts["mains_hz"]:

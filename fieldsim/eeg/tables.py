@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fieldsim.runfile.text_table import number, read_records
+from fieldsim.runfile.cells import number
+from fieldsim.runfile.text_lines import ending_of
+from fieldsim.runfile.text_table import read_records
 from fieldsim.store.results import Result
 
 Row = dict[str, Any]
@@ -49,7 +51,7 @@ def from_records(records: Sequence[Mapping[str, Any]]) -> xr.Dataset:
 
 def read_table(path: Path) -> xr.Dataset | None:
     """A table that `track` or `fit` wrote; None for any other file."""
-    if path.suffix.lower() not in (".csv", ".tsv", ".txt") or not path.is_file():
+    if ending_of(path) not in (".csv", ".tsv", ".txt") or not path.is_file():
         return None
     records = read_records(path, "time_s", "rejected", "hfd|chi2|rms_log10", keep_case=True)
     return from_records(records) if records else None

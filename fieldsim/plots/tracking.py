@@ -2,6 +2,7 @@
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from fieldsim.plots.figures import (
@@ -19,6 +20,7 @@ _MOST_COLUMNS = 1200
 def plot_track(result: xr.Dataset, path: Destination = None) -> Figure:
     """Draw what `track` returned, and save it if `path` is given."""
     names, facts = [*result.attrs["tracked"], "hfd"], result.attrs
+    names += ["suppression"] * ("suppression" in result)
     figure = new_figure(10, 3.6 + 1.15 * len(names))
     trace, image, *panels = figure.subplots(
         2 + len(names), sharex=True, height_ratios=[1, 1.6] + [1] * len(names)
@@ -44,12 +46,12 @@ def plot_track(result: xr.Dataset, path: Destination = None) -> Figure:
         loc="lower right", bbox_to_anchor=(1, 0.97), ncols=3, fontsize="small", frameon=False
     )
 
-    power = result["power"].assign_coords(time_s=middles)
-    draw_power_image(
-        image, power.coarsen(time_s=len(ends) // _MOST_COLUMNS + 1, boundary="pad").mean(), "time_s"
-    )
+    _draw_spectrogram(image, result)
     for axes, name in zip(panels, names, strict=True):
         values = result[name]
+        if name == "suppression":
+            _draw_suppression(axes, result)
+            continue
         axes.plot(middles, values, ".", markersize=2 if len(ends) > 200 else 4, rasterized=True)
         if f"{name}_sd" in result:
             sd = result[f"{name}_sd"]
@@ -63,23 +65,43 @@ def plot_track(result: xr.Dataset, path: Destination = None) -> Figure:
     return finished(figure, path)
 
 
+def _draw_spectrogram(axes: Axes, result: xr.Dataset) -> None:
+    power = result["power"].assign_coords(time_s=result["time_s"].values - 0.5)
+    pooled = power.sizes["time_s"] // _MOST_COLUMNS + 1
+    draw_power_image(axes, power.coarsen(time_s=pooled, boundary="pad").mean(), "time_s")
+
+
+def _draw_suppression(axes: Axes, result: xr.Dataset) -> None:
+    axes.fill_between(result["time_s"], 100 * result["suppression"], color="C3", linewidth=0.8)
+    axes.set(ylabel="suppressed in\nlast minute (%)", ylim=(0, 105))
+
+
 def plot_classes(result: xr.Dataset, path: Destination = None) -> Figure:
     """Draw what `classify` returned, and save it if `path` is given."""
-    figure, levels = new_figure(10, 5), result["level"].values.tolist()
-    top, bottom = figure.subplots(2, sharex=True)
+    heights = [1.6] * ("power" in result) + [1.4, 1] + [1] * ("suppression" in result)
+    figure, levels = new_figure(10, 1.6 * sum(heights)), list(map(as_text, result["level"].values))
+    panels = list(figure.subplots(len(heights), sharex=True, height_ratios=heights))
     timed = "time_s" in result.dims
     along = result["time_s"].values if timed else np.arange(1, result["label"].size + 1)
-    top.plot(
-        along, [levels.index(label) if label else np.nan for label in result["label"].values], "."
-    )
-    top.set_yticks(range(len(levels)), list(map(as_text, levels)))
-    top.set(
-        ylabel="label", ylim=(-0.5, len(levels) - 0.5), title=f"Method: {result.attrs['method']}"
-    )
+    panels[0].set_title(f"Classified by the method {result.attrs['method']}")
+    panels[-1].set_xlabel("time (s)" if timed else "spectrum")
+    if "power" in result:
+        _draw_spectrogram(panels.pop(0), result)
+    if "suppression" in result:
+        _draw_suppression(panels.pop(), result)
+    measures, labels = panels
     measure = next((name for name in ("distance", "probability") if name in result), "index")
-    names = list(map(as_text, levels)) if measure != "index" else None
-    bottom.plot(along, result[measure].values, "-" if timed else ".", linewidth=0.8, label=names)
-    bottom.set(xlabel="time (s)" if timed else "spectrum", ylabel=measure)
-    if names:
-        bottom.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small", frameon=False)
+    names = levels if measure != "index" else None
+    measures.plot(along, result[measure].values, "-" if timed else ".", linewidth=1, label=names)
+    measures.set_ylabel(measure)
+    if "unfamiliar" in result and (strange := result["unfamiliar"].values == 1).any():
+        style = {"color": "0.85", "linewidth": 0, "transform": measures.get_xaxis_transform()}
+        measures.fill_between(along, 0, 1, strange, label="unfamiliar\nsignal", **style)
+    if measures.get_legend_handles_labels()[0]:
+        measures.legend(loc="center left", bbox_to_anchor=(1, 0.5), fontsize="small", frameon=False)
+    positions = {level: index for index, level in enumerate(result["level"].values)}
+    labels.plot(along, [positions.get(each, np.nan) for each in result["label"].values], ".")
+    labels.set_yticks(range(len(levels)), levels)
+    labels.set(ylabel="label", ylim=(-0.5, len(levels) - 0.5))
+    figure.align_ylabels()
     return finished(figure, path)

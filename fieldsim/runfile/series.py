@@ -14,7 +14,7 @@ from fieldsim.errors import BadInput, spelled_as, suggestion
 from fieldsim.geometry.maps import checksum
 from fieldsim.runfile import schema
 from fieldsim.runfile.array_files import Numbers, locate, read_numbers, require_unchanged, scale_of
-from fieldsim.runfile.text_table import TextTable, number
+from fieldsim.runfile.text_table import TextTable
 from fieldsim.runfile.titles import TIME, is_called, split_unit
 
 
@@ -97,14 +97,14 @@ def _from_text(table: schema.Series, key: str, folder: Path) -> _Samples:
         values = _numbers(text, [chosen] if timed is None else [chosen, timed])
         times = None
         if timed is not None:
-            unit = split_unit(text.titles[timed])[1].lower().removesuffix("onds") or "s"
+            unit = text.unit_of(timed).lower().removesuffix("onds") or "s"
             times = values[:, 1] * parse_quantity(f"1 {unit}", "s", "its time column")
     except OSError as error:
         raise BadInput(f"{key}: cannot read {path}: {error.strerror}.") from None
     except BadInput as error:
         raise BadInput(f"{key}: {path.name}: {error}") from None
     source = Numbers(values, path, digest, in_a_file=True)
-    return _Samples(source, values[:, 0], times, split_unit(text.titles[chosen])[1])
+    return _Samples(source, values[:, 0], times, text.unit_of(chosen))
 
 
 def _columns(text: TextTable, table: schema.Series) -> tuple[int | None, int]:
@@ -131,7 +131,7 @@ def _columns(text: TextTable, table: schema.Series) -> tuple[int | None, int]:
 def _numbers(text: TextTable, columns: list[int]) -> Array:
     """As [sample, column]."""
     # NumPy reads a plain file many times faster.
-    with contextlib.suppress(ValueError):
+    with contextlib.suppress(ValueError, OSError):
         values = np.loadtxt(
             text.path,
             delimiter=text.delimiter.strip(" ") or None,
@@ -146,8 +146,9 @@ def _numbers(text: TextTable, columns: list[int]) -> Array:
     rows = list(text.rows())
     while not any(map(str.strip, rows[-1])):
         rows.pop()
-    cells = (row[column] if column < len(row) else "" for row in rows for column in columns)
-    values = np.fromiter((number(cell, text.decimal_comma) for cell in cells), float)
+    readers = {column: text.reader(column) for column in columns}
+    cells = (read(row[i] if i < len(row) else "") for row in rows for i, read in readers.items())
+    values = np.fromiter(cells, float)
     values = values.reshape(-1, len(columns))
     if len(bad := np.flatnonzero(~np.isfinite(values).all(axis=1))):
         raise BadInput(f"sample {bad[0] + 1} is missing or no finite number. Fill it in.")

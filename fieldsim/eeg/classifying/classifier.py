@@ -21,7 +21,8 @@ from fieldsim.store.files import replacing, require_free
 from fieldsim.store.results import Result
 from fieldsim.version import __version__
 
-FORMAT_KEY, FORMAT_VERSION = "fieldsim_classifier_format", 1
+FORMAT_KEY, FORMAT_VERSION = "fieldsim_classifier_format", 2
+SHIPPED_INDEX = Path(__file__).with_name("depth_index.json")
 
 
 def _method_name(given: str) -> str:
@@ -157,13 +158,14 @@ def validate(
         **level_scores(true.astype(int), predicted.astype(int), count),
         "prediction_probability": prediction_probability(true, index),
         "median_spearman": float(np.median(known)) if known else None,
+        "spearman_range": [min(known), max(known)] if known else None,
         "spearman": correlations,
     }
 
 
 def classify(
     source: Any,
-    classifier: str | os.PathLike[str] | Mapping[str, Any],
+    classifier: str | os.PathLike[str] | Mapping[str, Any] | None = None,
     *,
     channel: str | None = None,
     rate: str | float | None = None,
@@ -172,7 +174,7 @@ def classify(
 ) -> xr.Dataset:
     """The `label` and `index` of each row of a recording or its table, with each level's
     `distance` or `probability` if the method has one. A row without enough data has no label."""
-    trained = _loaded(classifier)
+    trained = _loaded(SHIPPED_INDEX if classifier is None else classifier)
     method, names = METHODS[trained["method"]], trained["levels"]
     table = table_of(
         source, method, {"channel": channel, "rate": rate, "unit": unit, "mains": mains}
@@ -188,9 +190,40 @@ def classify(
             result[method.measure] = ((axis, "level"), found.measures)
     except (KeyError, IndexError, TypeError, ValueError):
         raise BadInput("the classifier is damaged. Train it again.") from None
+    if found.unfamiliar is not None:
+        result["unfamiliar"] = (axis, found.unfamiliar)
+        if "suppression" in table:
+            result["suppression"] = table["suppression"].variable
+    if "hfd" in table and "power" in table:
+        result["power"] = table["power"].variable
+        result = result.assign_coords(frequency=table["frequency"].variable)
+    _warn_of_doubts(result, table, is_from_a_table=table is source or "power" not in table)
     shares = {name: float(np.mean(labels == name)) for name in names}
     result = result.assign_coords({axis: table[axis].values, "time_s": table["time_s"].variable})
     return result.assign_attrs(method=trained["method"], rows=len(labels), shares=shares)
+
+
+def _warn_of_doubts(result: xr.Dataset, table: xr.Dataset, is_from_a_table: bool) -> None:
+    """Of a recording, `track` has said what was rejected."""
+    if is_from_a_table and (rejected := float((table["rejected"] != "").mean())) > 0.5:
+        warn(f"{rejected:.0%} of the table's rows were rejected, so the labels rest on few.")
+    if "unfamiliar" not in result:
+        if "suppression" in table and (table["suppression"] > 0.3).any():
+            warn(
+                "the EEG is suppressed at times, which this classifier cannot see: it may call that "
+                "light. Use the shipped index, or train a combined one anew."
+            )
+        return
+    if "suppression" not in result:
+        warn(
+            "the table has no column suppression, so the index cannot see any. Give the recording."
+        )
+    judged = result["unfamiliar"].dropna(result["unfamiliar"].dims[0])
+    if judged.size and (share := float(judged.mean())) > 0.5:
+        warn(
+            f"{share:.0%} of this signal is unlike the EEG that the classifier learnt from, so its "
+            "index may mean nothing: see the column unfamiliar. Check the channel, rate and unit."
+        )
 
 
 def _loaded(classifier: str | os.PathLike[str] | Mapping[str, Any]) -> Mapping[str, Any]:

@@ -8,7 +8,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from fieldsim.eeg.classifying.labels import TIMES, Levels, plain, rows_labelled, seconds_in
+from fieldsim.eeg.classifying.labels import (
+    TIMES,
+    Levels,
+    rows_labelled,
+    seconds_in,
+    subjects_of,
+)
 from fieldsim.eeg.classifying.methods import Examples, Method
 from fieldsim.eeg.reading.recording import origin_of
 from fieldsim.eeg.tables import read_table
@@ -68,6 +74,7 @@ def gather(
     named = [bool(str(row.get("subject", "")).strip()) for row in rows]
     if any(named) and not all(named):
         raise BadInput("some rows name their subject, and some do not. Name it in all.")
+    subjects = subjects_of([row["subject"] for row in rows]) if all(named) else {}
     examples = []
     for position, ((name, own), labelled) in enumerate(groups.items(), 1):
         source = labelled[0][0]["recording"]
@@ -78,7 +85,7 @@ def gather(
             features = method.features(table)
             found: dict[str, list] = {}
             for row, level, value in labelled:
-                subject = plain(row["subject"]) if all(named) else str(name)
+                subject = subjects[str(row["subject"])] if subjects else str(name)
                 triples = [(labelled, level, value) for labelled in rows_labelled(row, table, lag)]
                 found.setdefault(subject, []).extend(triples)
         if not any(found.values()):

@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -16,7 +17,8 @@ from numpy.typing import NDArray
 from fieldsim.eeg.reading.channels import find_name
 from fieldsim.errors import BadInput, suggestion, warn
 from fieldsim.runfile.array_files import locate
-from fieldsim.runfile.text_table import number, read_records
+from fieldsim.runfile.cells import MISSING, number
+from fieldsim.runfile.text_table import read_records
 
 LabelSource = str | os.PathLike[str] | Sequence[Mapping[str, Any]]
 # A row of a table stands for this much time before it, and so does a label at an instant.
@@ -88,8 +90,23 @@ class Levels:
 
 def plain(label: Any) -> str:
     """Letter case and the spelling of a number do not tell labels apart."""
-    text = str(label).strip()
-    return text.lower() if math.isnan(number(text)) else f"{number(text):.12g}"
+    text = unicodedata.normalize("NFKC", str(label)).strip()
+    return text.casefold() if math.isnan(number(text)) else f"{number(text):.12g}"
+
+
+def subjects_of(names: Sequence[Any]) -> dict[str, str]:
+    """From each spelling to one for that subject, who must not be in two folds of a validation.
+
+    Letter case, Unicode form, spaces and punctuation tell no two apart, except between digits.
+    """
+    firsts: dict[str, str] = {}
+    found = {}
+    for name in dict.fromkeys(map(str, names)):
+        parts = re.findall(r"\d+|[^\W\d_]", plain(name))
+        found[name] = firsts.setdefault(" ".join(parts) or plain(name), plain(name))
+        if plain(name) != found[name]:
+            warn(f'"{name}" is taken for the subject "{found[name]}". If it is another, rename it.')
+    return found
 
 
 def read_labels(source: LabelSource, missing: Any, *needed: str) -> list[dict[str, Any]]:
@@ -115,7 +132,7 @@ def read_labels(source: LabelSource, missing: Any, *needed: str) -> list[dict[st
     rows = [{titles[title]: cell for title, cell in record.items()} for record in records or ()]
     if not rows or not all(name in row for row in rows for name in needed):
         raise BadInput(f"the labels need rows under the titles {' and '.join(needed)}. Add them.")
-    absent = {"", "nan", "none", plain(missing)}
+    absent = {*MISSING, "n.a.", "<na>", plain(missing)}
     rows = [row | {"label": str(row["label"])} for row in rows if plain(row["label"]) not in absent]
     if not rows:
         raise BadInput("every label is missing. Fill in the column label.")

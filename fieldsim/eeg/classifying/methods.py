@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from fieldsim.analysis.bands import EEG_BANDS
 from fieldsim.eeg.classifying.labels import COVERED_S
+from fieldsim.eeg.classifying.safeguards import learn_safeguards, unfamiliar, with_suppression
 from fieldsim.eeg.reading.channels import Array
 from fieldsim.errors import BadInput, from_extra
 
@@ -38,6 +39,7 @@ class Verdicts:
     levels: NDArray[np.intp]
     index: Array
     measures: Array | None = None
+    unfamiliar: Array | None = None
 
 
 class Method(Protocol):
@@ -135,7 +137,8 @@ class Distribution:
 
 
 class Combined:
-    """Ridge regression on the 30 s medians of all features, and on the share of quiet seconds."""
+    """Ridge regression on the 30 s medians of all features, and on the share of quiet seconds.
+    The share of suppression is a last feature, which only the safeguards see."""
 
     command, measure = "track", ""
     _NAMES = (*_KALMAN, *_ARMA, "hfd", *(f"{band}_power" for band in EEG_BANDS))
@@ -146,13 +149,16 @@ class Combined:
             medians = np.nanmedian(windows, axis=2)
         medians[np.isfinite(windows).all(axis=1).sum(axis=1) < FEWEST_EPOCHS] = np.nan
         quiet = np.array(["rms_low" in reason for reason in table["rejected"].values], float)
-        return np.column_stack([medians, np.nanmean(_trailing(quiet, np.nan), axis=1)])
+        quiet = np.nanmean(_trailing(quiet, np.nan), axis=1)
+        suppression = table["suppression"].fillna(0) if "suppression" in table else 0 * quiet
+        return np.column_stack([medians, quiet, suppression])
 
     def learn(self, examples: Sequence[Examples], count: int) -> Learned:
         linear, choosing = (
             from_extra("eeg", f"sklearn.{m}") for m in ("linear_model", "model_selection")
         )
         features, levels, values, subjects = _pooled(examples)
+        features = features[:, :-1]
         # Outliers are clipped, so that one odd feature cannot carry the index away.
         low, high = np.quantile(features, [0.005, 0.995], axis=0)
         clipped = np.clip(features, low, high)
@@ -175,14 +181,20 @@ class Combined:
             "weights": (ridge.coef_ / sd).tolist(),
             "offset": float(ridge.intercept_ - ridge.coef_ @ (mean / sd)),
             "thresholds": np.quantile(ridge.predict(scaled), shares).tolist(),
+            "safeguards": learn_safeguards(
+                features[:, :-1], features[:, self._NAMES.index("hfd")], values
+            ),
         }
 
     def apply(self, learned: Learned, features: Array) -> Verdicts:
+        features, suppression, strange = features[:, :-1], features[:, -1], None
         clipped = np.clip(features, learned["low"], learned["high"])
         index = clipped @ learned["weights"] + learned["offset"]
-        return Verdicts(
-            np.where(np.isnan(index), -1, np.searchsorted(learned["thresholds"], index)), index
-        )
+        if safeguards := learned.get("safeguards"):  # Format 1 has none.
+            index = with_suppression(safeguards, index, suppression)
+            strange = unfamiliar(safeguards, features[:, :-1], suppression)
+        levels = np.where(np.isnan(index), -1, np.searchsorted(learned["thresholds"], index))
+        return Verdicts(levels, index, unfamiliar=strange)
 
 
 class Discriminant:

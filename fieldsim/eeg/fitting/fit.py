@@ -19,6 +19,7 @@ from fieldsim.eeg.fitting.journal import Journal
 from fieldsim.eeg.fitting.likelihood import LIKELIHOODS
 from fieldsim.eeg.fitting.model import RANGES
 from fieldsim.eeg.fitting.model_rows import ModelFitter
+from fieldsim.eeg.fitting.ready_made import ready_made
 from fieldsim.eeg.fitting.rows import Fitter
 from fieldsim.eeg.fitting.summary import summary, warn_of_doubts
 from fieldsim.eeg.mains import read_mains
@@ -142,7 +143,7 @@ def _spectra(
     length = 0 if is_whole else _seconds(reading["window"], "window", making.BLOCK_S)
     hop = _seconds(reading["every"], "every", 1) if reading["every"] else length
     with blaming(origin_of(source)):
-        found = making.ready_made(source, channel, expected)
+        found = ready_made(source, channel, expected)
     if found:
         if unused := [name for name, value in reading.items() if value not in (None, "30 s")]:
             warn(f"the spectra are ready-made, so they take no {' and no '.join(unused)}.")

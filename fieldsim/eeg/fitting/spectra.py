@@ -1,33 +1,25 @@
-"""The spectra to fit: from windows of a recording, or ready made."""
+"""The spectra to fit, and how they come from the windows of a recording."""
 
-import os
-import re
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
-from pathlib import Path
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import signal
 
 from fieldsim.eeg.fitting.likelihood import Bins, independent_blocks, taper
 from fieldsim.eeg.mains import MAINS_HZ, apparent, find_mains
-from fieldsim.eeg.reading.channels import FREQUENCY, Array, find_name, listed
-from fieldsim.eeg.reading.matlab import read_variables, series_of
+from fieldsim.eeg.reading.channels import Array
 from fieldsim.eeg.reading.recording import Recording
-from fieldsim.eeg.reading.text import column_names, read_columns
 from fieldsim.errors import BadInput, warn
-from fieldsim.runfile.text_table import TextTable, number
-from fieldsim.runfile.titles import is_called, split_unit
 
 BLOCK_S, FLAT_S, OUTLYING_SDS, FEWEST_BLOCKS = 4, 0.5, 3, 5
 SLOW_BELOW_HZ, FAST_HZ = 4.5, (30, 45)
 USUAL_BAND, FEWEST_BINS = (1.0, 45.0), 15
 # An anti-alias filter begins to bite at this share of the rate, and any other at this of its edge.
 SHARE_OF_RATE, SHARE_OF_LOWPASS, HUM_HALF_WIDTH_HZ = 0.4, 0.9, 1.5
-_TEXT, _BLOCKS_AT_ONCE = (".csv", ".tsv", ".txt", ".dat"), 256
+_BLOCKS_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +132,11 @@ def of_recording(
             f"no window has {enough} clean blocks of {BLOCK_S} s: the signal is flat or full of "
             "gaps. Check the channel."
         )
+    if (share := 1 - clean.mean()) > 0.5:
+        warn(
+            f"{share:.0%} of the recording is rejected as flat, missing or outlying, so the fit "
+            "speaks for the rest alone."
+        )
     means = [
         power[choice].mean(axis=0) if len(choice) >= enough else frequency * np.nan
         for choice in chosen
@@ -163,70 +160,3 @@ def of_recording(
     return replace(
         spectra, averages=np.array(averages), tapered_width=rate / length, folding_rate=folding
     )
-
-
-def ready_made(source: Any, wanted: str | None, expected: bool) -> Spectra | None:
-    """The spectra in a file or an xarray object, or None if it has no axis of frequency.
-    If they are `expected`, a table's first column is that axis, whatever its title."""
-    frequency, series = None, {}
-    path = Path(source).expanduser() if isinstance(source, str | os.PathLike) else Path()
-    if isinstance(source, xr.Dataset | xr.DataArray) and "frequency" in source.dims:
-        power = (source["power"] if isinstance(source, xr.Dataset) else source).transpose(
-            ..., "frequency"
-        )
-        frequency = power["frequency"].values
-        series = {str(i): row for i, row in enumerate(power.values.reshape(-1, len(frequency)), 1)}
-    elif path.is_file() and path.suffix.lower() == ".mat":
-        variables = read_variables(path)
-        axes = [
-            n for n, variable in variables.items() if variable.ndim == 1 and is_called(n, FREQUENCY)
-        ]
-        if axes:
-            frequency = variables.pop(axes[0])
-            series = series_of(variables, len(frequency))
-    elif path.is_file() and path.suffix.lower() in _TEXT and path.stat().st_size:
-        frequency, series = _in_text(TextTable.of(path), expected)
-    if frequency is None or not series:
-        if expected:
-            raise BadInput(
-                'it has no spectra. Give the frequencies in Hz, as a column or variable "freq".'
-            )
-        return None
-    if wanted:
-        matrix = find_name(wanted, {name.partition(":")[0] for name in series})
-        names = [n for n in series if n.partition(":")[0] == matrix] or [
-            find_name(wanted, series) or ""
-        ]
-        if not names[0]:
-            raise BadInput(f'it has no spectrum "{wanted}". Choose from: {listed(list(series))}.')
-        series = {name: series[name] for name in names}
-    for name in series:
-        if split_unit(name)[1].lower().startswith("db"):
-            raise BadInput(f"spectrum {name} is in decibels. Convert it with 10^(dB/10).")
-    order = np.argsort(frequency)
-    if not (np.diff(hertz := np.asarray(frequency, float)[order]) > 0).all():
-        raise BadInput(
-            "a frequency is missing or repeated. Give each spectrum a column of its own."
-        )
-    labels = {"time_s": np.full(len(series), np.nan), "spectrum": np.array(list(series))}
-    return Spectra(hertz, np.array(list(series.values()), float)[:, order], labels)
-
-
-def _in_text(table: TextTable, expected: bool) -> tuple[Array | None, dict[str, Array]]:
-    columns = {name: i for name, i in column_names(table).items() if table.numeric[i]}
-    as_number = partial(number, decimal_comma=table.decimal_comma)
-    axis = next((name for name in columns if is_called(name, FREQUENCY)), None)
-    if axis is None and not expected:
-        return None, {}
-    values = read_columns(table, dict.fromkeys(columns.values(), as_number))
-    series = dict(zip(columns, values, strict=True))
-    if axis is None and len(columns) > max(len(values[0]), FEWEST_BINS):
-        # One spectrum in each row, below the frequencies.
-        first, *rows = np.transpose(values)
-        if re.search(r"\d", table.titles[-1]):
-            first, rows = (
-                np.array([as_number(re.sub(r"[^\d.,]", "", n)) for n in columns]),
-                [first, *rows],
-            )
-        return first, {str(index): row for index, row in enumerate(rows, 1)}
-    return series.pop(axis or next(iter(series))), series

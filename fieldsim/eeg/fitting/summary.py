@@ -7,6 +7,9 @@ import xarray as xr
 
 from fieldsim.errors import warn
 
+# In Hz. The published rule needs at least this.
+_CLASS_BAND = (2, 35)
+
 
 def free_names(table: xr.Dataset) -> list[str]:
     """Of a fit with a model."""
@@ -42,4 +45,10 @@ def warn_of_doubts(table: xr.Dataset) -> None:
         warn(
             f"the chains did not converge for {missed} of {fitted} spectra, whose intervals are "
             "rough: see r_hat and ess. Raise --samples, or free fewer parameters."
+        )
+    low, high = table.attrs["band_hz"]
+    if "published_class" in table and (low > _CLASS_BAND[0] or high < _CLASS_BAND[1]):
+        warn(
+            f"published_class was defined on fits from 1 to 45 Hz, and does not apply to {low:g} to "
+            f"{high:g} Hz. There it calls many waking people other than conscious."
         )

@@ -22,7 +22,7 @@ from fieldsim.eeg.fitting.journal import notes_of, read_notes
 from fieldsim.eeg.fitting.model import RANGES, Kernel
 from fieldsim.eeg.fitting.spectra import USUAL_BAND
 from fieldsim.eeg.fitting.summary import free_names
-from fieldsim.eeg.reading.recording import microvolts_in
+from fieldsim.eeg.reading.units import microvolts_in
 from fieldsim.eeg.tables import read_table
 from fieldsim.equations.declarations import Input
 from fieldsim.equations.units import parse_unit, split_quantity, with_unit

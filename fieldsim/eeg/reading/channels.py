@@ -8,10 +8,23 @@ import numpy as np
 from numpy.typing import NDArray
 
 from fieldsim.errors import BadInput, suggestion
-from fieldsim.runfile.titles import bare
+from fieldsim.runfile.titles import TIME, bare, is_called
 
 Array = NDArray[np.floating]
 _LISTED = 24
+COUNT = r"(sample|row|line|packet|package)s?(index|number|num|no|nr|id)?|index|idx|n|no|nr|"
+# Words in the titles of what devices record beside the EEG.
+_NOT_EEG = re.compile(
+    r"counter|markers?\w*|events?|trig(ger)?s?|stim?|status|labels?|stage|flags?|quality|imped\w*"
+    r"|batt\w*|acc(el\w*)?[xyz]?|gyro\w*|cq|eq|rawcq|hsi|sqi|pow|pm|mot|interpolated|headbandon"
+    r"|delta|theta|alpha|beta|gamma|digital|validation|ppg\d?"
+)
+
+
+def is_titled_as_eeg(title: str) -> bool:
+    words = re.split(r"[\W_]+", bare(title))
+    is_other = is_called(title, f"{COUNT}|{TIME}|notused") or any(map(_NOT_EEG.fullmatch, words))
+    return not is_other
 
 
 @dataclass(frozen=True)
@@ -30,11 +43,12 @@ class Trace:
 
 @dataclass(frozen=True)
 class Channels:
-    """`likely` are those of the `names` that could be EEG."""
+    """`likely` are those of the `names` that could be EEG. `clocks` are columns of times."""
 
     names: Sequence[str]
     likely: Sequence[str]
     load: Callable[[str], Trace]
+    clocks: Sequence[str] = ()
 
     def chosen(self, wanted: str | None) -> list[str]:
         """One name, or the two of a bipolar pair."""
@@ -55,8 +69,11 @@ class Channels:
             first, second = (find_name(side, self.names) for side in sides)
             if first and second and first != second:
                 return [first, second]
-        hint = suggestion(wanted, self.names)
-        hint = hint if hint.startswith("Did") else f"Choose from: {listed(self.names)}."
+        choices = self.likely or self.names
+        if bare(wanted) in map(bare, self.clocks):
+            raise BadInput(f'"{wanted}" is its clock or counter. Choose from: {listed(choices)}.')
+        hint = suggestion(wanted, choices)
+        hint = hint if hint.startswith("Did") else f"Choose from: {listed(choices)}."
         raise BadInput(f'it has no channel "{wanted}". {hint}')
 
 
@@ -66,7 +83,7 @@ def listed(names: Sequence[str]) -> str:
 
 
 def _core(name: str) -> str:
-    return re.sub(r"^eeg[ _]+|[ _-]+(ref|le|avg)$", "", bare(name)).replace(" ", "")
+    return re.sub(r"^(eeg|raw)[ _.:-]+|[ _-]+(ref|le|avg)$", "", bare(name)).replace(" ", "")
 
 
 def find_name(wanted: str, names: Iterable[str]) -> str | None:
@@ -79,6 +96,3 @@ def find_name(wanted: str, names: Iterable[str]) -> str | None:
         if found:
             return found[0]
     return None
-
-
-FREQUENCY = r"f|freqs?|frequency|frequencies|frequenz|hz"

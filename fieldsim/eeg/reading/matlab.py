@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from fieldsim.eeg.reading.channels import Array, Channels, Trace
+from fieldsim.eeg.reading.channels import Array, Channels, Trace, is_titled_as_eeg
+from fieldsim.eeg.reading.units import what_else_it_is
 from fieldsim.errors import BadInput, from_extra
 from fieldsim.runfile.titles import TIME, is_called
 
@@ -68,4 +69,6 @@ def open_matlab(path: Path) -> Channels:
         times = fitting[clock].astype(np.float64) if clock else None
         return Trace(values, "", rate, times, 1e-3 if clock.lower().endswith("ms") else None)
 
-    return Channels(list(series), [n for n, v in series.items() if len(v) > longest / 10], load)
+    long = [name for name, values in series.items() if len(values) > longest / 10]
+    likely = [n for n in long if is_titled_as_eeg(n) and not what_else_it_is(series[n])]
+    return Channels(list(series), likely or long, load)

@@ -1,7 +1,8 @@
 """The one reader of recordings."""
 
+import logging
 import os
-import re
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,18 +12,26 @@ import xarray as xr
 
 from fieldsim.analysis.places import electrodes_of
 from fieldsim.analysis.window import even_spacing
-from fieldsim.eeg.reading.channels import Array, Channels, Trace
+from fieldsim.eeg.reading.channels import Array, Channels, Trace, is_titled_as_eeg, listed
 from fieldsim.eeg.reading.clock import on_even_clock
 from fieldsim.eeg.reading.matlab import open_matlab, series_of
 from fieldsim.eeg.reading.text import open_text
-from fieldsim.eeg.reading.through_mne import COMPANIONS, READERS, open_raw, open_with_mne
+from fieldsim.eeg.reading.through_mne import (
+    ENDINGS,
+    IN_TRIALS,
+    open_raw,
+    open_with_mne,
+    with_header,
+)
+from fieldsim.eeg.reading.units import in_microvolts, what_else_it_is
 from fieldsim.errors import BadInput, warn
 from fieldsim.runfile.resolve import blaming
+from fieldsim.runfile.text_lines import ending_of, text_encoding, unpacked
 from fieldsim.runfile.titles import split_unit
 from fieldsim.runfile.values import positive
 from fieldsim.store.reader import as_dataset, frames_of, groups_of, open_store
 
-_MICROVOLTS = {"n": 1e-3, "nano": 1e-3, "u": 1, "micro": 1, "m": 1e3, "milli": 1e3, "": 1e6}
+_LOG = logging.getLogger("fieldsim")
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,10 +74,12 @@ def read_channel(
     if isinstance(source, Recording):
         return source
     given = None if rate is None else read_rate(rate)
-    with blaming(origin_of(source)):
-        channels = _opened(source)
+    with blaming(origin_of(source)), ExitStack() as unpacking:
+        channels = _opened(source, unpacking)
         names = channels.chosen(channel)
-        trace, *others = (_in_microvolts(channels.load(name), unit, usual) for name in names)
+        traces = [_loaded(channels, name) for name in names]
+        taken = unit or traces[0].unit or f"{usual} (assumed)"
+        trace, *others = (in_microvolts(traces.pop(0), unit, usual) for _ in names)
         for other in others:
             if (len(other.values), other.rate, other.unit) != (
                 len(trace.values),
@@ -82,52 +93,59 @@ def read_channel(
         if np.isnan(values).all():
             raise BadInput(f"{names[0]} holds no numbers. Choose another channel.")
     name = "-".join(split_unit(title)[0].strip(". ") for title in names)
-    return Recording(values, rate_hz, start, trace.unit, name, trace.passband, trace.is_simulated)
+    found = Recording(values, rate_hz, start, trace.unit, name, trace.passband, trace.is_simulated)
+    _LOG.info("Read %s: %s", origin_of(source), _described(found, taken))
+    return found
 
 
 def read_rate(rate: str | float) -> float:
     return positive(rate if isinstance(rate, str) else f"{rate} Hz", "Hz", "rate")
 
 
-def microvolts_in(unit: str) -> float | None:
-    text = (
-        unit.strip().lower().replace("µ", "u").replace("μ", "u").replace("â", "").replace("î¼", "u")
-    )
-    match = re.fullmatch(r"(n|nano|u|micro|m|milli|)v(olts?)?", text)
-    return _MICROVOLTS[match[1]] if match else None
+def _loaded(channels: Channels, name: str) -> Trace:
+    trace = channels.load(name)
+    kind = "" if trace.is_simulated else what_else_it_is(trace.values)
+    if not (kind or trace.is_simulated or name in channels.likely or is_titled_as_eeg(name)):
+        kind = "something else, to judge by its name"
+    if kind:
+        others = [each for each in channels.likely if each != name]
+        advice = f"Choose from: {listed(others)}." if others else "Check the file."
+        warn(f'the channel "{name}" does not look like EEG, but like {kind}. {advice}')
+    return trace
 
 
-def _in_microvolts(trace: Trace, given: str | None, usual: str) -> Trace:
-    unit = given or trace.unit or usual
-    if given and (stated := microvolts_in(trace.unit)) and microvolts_in(given) != stated:
-        warn(f"the recording is read as {trace.unit}, but the unit {given} is used in its place.")
-    if (scale := microvolts_in(unit)) is None:
-        return replace(trace, values=np.array(trace.values), unit=unit)
-    return replace(trace, values=trace.values * scale, unit="uV")
+def _described(recording: Recording, unit: str) -> str:
+    missing = float(np.isnan(recording.values).mean())
+    return (
+        f"channel {recording.channel} at {recording.rate_hz:.6g} Hz, in {unit}, "
+        f"{len(recording.values) / recording.rate_hz:.6g} s long"
+    ) + f", {missing:.1%} of it gaps" * (missing > 0)
 
 
-def _opened(source: Any) -> Channels:
+def _opened(source: Any, unpacking: ExitStack) -> Channels:
     if isinstance(source, xr.Dataset | xr.DataArray):
         return _open_frames(source)
     if hasattr(source, "ch_names") and hasattr(source, "n_times"):
         return open_raw(source)
+    if hasattr(source, "ch_names"):
+        raise BadInput(IN_TRIALS)
     if not isinstance(source, str | os.PathLike):
         return _open_array(source)
     path = Path(source).expanduser()
-    if path.is_dir():
+    if path.is_dir() and ending_of(path) not in ENDINGS:
         # The scalp is what stands for a recording, in whichever group it is.
         groups = (open_store(path, group) for group in groups_of(path))
         scalp = (g for g in groups if "channel" in g.dims and "electrodes" in g["channel"].attrs)
         return _open_frames(next(scalp, open_store(path)))
-    if path.suffix.lower() in COMPANIONS and path.exists():
-        path = path.with_suffix(COMPANIONS[path.suffix.lower()])
-    ending = Path(path.name.lower().removesuffix(".gz")).suffix
+    path = with_header(path)
+    ending = ending_of(path)
     try:
-        if not path.stat().st_size:
+        if path.is_file() and not path.stat().st_size:
             raise BadInput("it is empty. Copy it again.")
-        if ending in READERS:
-            return open_with_mne(path, ending)
-        return open_matlab(path) if ending == ".mat" else open_text(path)
+        if path.is_dir() or ending in (*ENDINGS, ".mat") or not text_encoding(path):
+            path = unpacking.enter_context(unpacked(path))
+            return open_matlab(path) if ending == ".mat" else open_with_mne(path)
+        return open_text(path)
     except OSError as error:
         raise BadInput(f"cannot read {path.name}: {error.strerror}. Check the name.") from None
 

@@ -1,4 +1,4 @@
-"""EDF, BDF, BrainVision, EEGLAB and FIF files, and MNE's own objects."""
+"""The files that `mne.io.read_raw` reads, and MNE's own objects."""
 
 import warnings
 from collections.abc import Iterator
@@ -9,13 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from fieldsim.eeg.reading.channels import Channels, Trace
+from fieldsim.eeg.reading.channels import Channels, Trace, is_titled_as_eeg
 from fieldsim.eeg.reading.edf import EdfHeader
 from fieldsim.errors import BadInput, from_extra
 
-READERS = {".edf": "edf", ".bdf": "bdf", ".vhdr": "brainvision", ".set": "eeglab", ".fif": "fif"}
+# These are MNE's even if they are text or folders. So is any other file that is not text.
+ENDINGS = (
+    *(".edf", ".bdf", ".set", ".fif", ".vhdr", ".ahdr", ".vmrk", ".eeg", ".fdt"),
+    *(".lay", ".hdr", ".dap", ".dpa", ".cef", ".rs3", ".mff", ".ds", ".mefd"),
+)
+_READERS = {".edf": "edf", ".bdf": "bdf", ".vhdr": "brainvision", ".set": "eeglab", ".fif": "fif"}
 # Files that are read through another one beside them.
-COMPANIONS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
+_HEADERS = {".eeg": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set", ".dat": ".lay"}
+IN_TRIALS = (
+    "it is cut into trials (epochs), so it has no continuous clock. Give the recording as it was "
+    "before it was cut."
+)
 _IN_VOLTS = ("eeg", "ecog", "seeg", "dbs", "eog", "emg", "ecg")
 # The only units that MNE converts in an EDF file. It passes on the numbers of any other.
 _CONVERTED = {"uV": 1e-6, "µV": 1e-6, "\x83\xcaV": 1e-6, "mV": 1e-3}
@@ -42,11 +51,32 @@ def _refusing_damage() -> Iterator[None]:
         ) from None
     except Exception as error:  # MNE's readers raise many kinds.
         cause = str(error).partition("\n")[0] or type(error).__name__
+        if "number of trials" in cause or ("No raw data" in cause and "epo" in cause):
+            raise BadInput(IN_TRIALS) from None
+        if cause.startswith("Unsupported file type"):
+            raise BadInput(
+                "it is not text, nor a format that MNE knows by its ending. Save a spreadsheet as "
+                "CSV, and unpack a zip file first."
+            ) from None
+        if (
+            isinstance(error, ImportError)
+            or "is required to" in cause
+            or "pip install" in str(error)
+        ):
+            raise BadInput(f"MNE needs a further package for this format: {cause}") from None
         raise BadInput(f"it is truncated or damaged ({cause}). Copy it again.") from None
 
 
-def open_with_mne(path: Path, ending: str) -> Channels:
-    read = getattr(from_extra("eeg", "mne").io, f"read_raw_{READERS[ending]}")
+def with_header(path: Path) -> Path:
+    header = path.with_suffix(_HEADERS[end]) if (end := path.suffix.lower()) in _HEADERS else path
+    # Nihon Kohden's files end in .eeg too, and .dat may be anything.
+    return header if header.exists() or (path.exists() and end in (".vmrk", ".fdt")) else path
+
+
+def open_with_mne(path: Path) -> Channels:
+    io, ending = from_extra("eeg", "mne").io, path.suffix.lower()
+    # `read_raw` would take all that follows the first dot of a name for its ending.
+    read = getattr(io, f"read_raw_{_READERS[ending]}") if ending in _READERS else io.read_raw
     header = EdfHeader.of(path) if ending in (".edf", ".bdf") else None
     with _refusing_damage():
         raw = read(path, verbose="warning")
@@ -86,4 +116,8 @@ def open_raw(raw: Any) -> Channels:
         values, unit = (values * 1e6, "uV") if kinds[name] in _IN_VOLTS else (values, "")
         return Trace(values, unit, float(info["sfreq"]), passband=(info["highpass"], lowpass))
 
-    return Channels(raw.ch_names, [name for name, kind in kinds.items() if kind == "eeg"], load)
+    return Channels(
+        raw.ch_names,
+        [name for name, kind in kinds.items() if kind == "eeg" and is_titled_as_eeg(name)],
+        load,
+    )

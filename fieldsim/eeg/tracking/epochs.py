@@ -12,6 +12,7 @@ from scipy import signal, special
 from fieldsim.eeg.mains import apparent
 from fieldsim.eeg.reading.channels import Array
 from fieldsim.eeg.reading.recording import Recording
+from fieldsim.eeg.tracking import suppression
 
 # Kuhlmann et al. (2016), in µV², µV and Hz.
 MUSCLE_BAND, MUSCLE_POWER, RMS, JUDGED_RATE, LOWPASS = (70, 110), (0.004, 400), (5, 150), 80, 45
@@ -71,13 +72,17 @@ class Stretch:
         after = stop - start - before - len(values)
         return np.pad(values - np.median(values), (before, after), "reflect")
 
+    @property
+    def _notch(self) -> list[Array]:
+        if self.mains and 0 < (hum := apparent(self.mains, self.rate)) < self.rate / 2:
+            return [signal.tf2sos(*signal.iirnotch(hum, hum / 2, self.rate))]
+        return []
+
     @cached_property
     def _clean(self) -> Array:
         """Without drift and hum."""
-        sections = [signal.butter(2, HIGHPASS, "highpass", fs=self.rate, output="sos")]
-        if self.mains and 0 < (hum := apparent(self.mains, self.rate)) < self.rate / 2:
-            sections.append(signal.tf2sos(*signal.iirnotch(hum, hum / 2, self.rate)))
-        return signal.sosfiltfilt(np.vstack(sections), self._padded)
+        drift = signal.butter(2, HIGHPASS, "highpass", fs=self.rate, output="sos")
+        return signal.sosfiltfilt(np.vstack([drift, *self._notch]), self._padded)
 
     def _cut(self, values: Array, rate: float, first: int) -> Array:
         starts = np.round((first + np.arange(self.count)) * rate).astype(np.int64)
@@ -115,6 +120,20 @@ class Stretch:
         edges = np.round((self.first + np.arange(self.count + 1)) * self.rate).astype(np.int64)
         missing = np.isnan(self.recording.values[edges[0] : edges[-1]])
         return np.logical_or.reduceat(missing, edges[:-1] - edges[0])
+
+    def suppressed(self) -> tuple[Array, Array]:
+        """The shares of each epoch that are suppressed, and in which the lead works."""
+        top = min(suppression.TOP_HZ, 0.45 * self.rate)
+        sections = [signal.butter(4, top, fs=self.rate, output="sos"), *self._notch]
+        filtered = signal.sosfiltfilt(np.vstack(sections), self._padded)
+        start = round((self.first - _MARGIN_S) * self.rate)
+        inside = np.clip(start + np.arange(len(filtered)), 0, len(self.recording.values) - 1)
+        missing = np.isnan(self.recording.values[inside])
+        quiet, works = suppression.judge(self._padded, filtered, missing, self.rate)
+        shares = [
+            self._cut(each * 1.0, self.rate, _MARGIN_S).mean(axis=1) for each in (quiet, works)
+        ]
+        return shares[0], shares[1]
 
     def reasons(self) -> list[str]:
         """Why each epoch is rejected; "" if it is not."""

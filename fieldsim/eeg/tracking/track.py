@@ -12,10 +12,12 @@ from scipy import signal
 from fieldsim.analysis.bands import band_power, usable_bands
 from fieldsim.eeg.mains import find_mains, read_mains
 from fieldsim.eeg.reading.channels import Array
-from fieldsim.eeg.reading.recording import Recording, microvolts_in, origin_of, read_channel
+from fieldsim.eeg.reading.recording import Recording, origin_of, read_channel
+from fieldsim.eeg.reading.units import microvolts_in
 from fieldsim.eeg.tracking import epochs
 from fieldsim.eeg.tracking.features import arma, higuchi
 from fieldsim.eeg.tracking.kalman import Tracked, Tracker
+from fieldsim.eeg.tracking.suppression import share_of_last_minute
 from fieldsim.equations.units import squared
 from fieldsim.errors import BadInput, warn
 from fieldsim.runfile.resolve import Source, blaming
@@ -37,6 +39,7 @@ def track(
     model: Source | None = None,
     set: Mapping[str, Any] | None = None,
     parameters: Tracked | None = None,
+    parameter: Tracked | None = None,
     noise: str | None = None,
 ) -> xr.Dataset:
     """Each second's tracked parameters and features, over `time_s`, which is that second's end.
@@ -45,6 +48,8 @@ def track(
     of `Tracker`. A second whose `rejected` gives a reason has NaN. With `raw`, the signal is the
     model's output as it is, and only gaps are rejected. `power` and `extremes` serve the figure.
     """
+    if parameters and parameter:
+        raise BadInput("parameter is another name for parameters. Give one of them.")
     hum = read_mains(mains)
     recording = read_channel(source, channel, rate, unit, "mV" if raw else "uV")
     with blaming(origin_of(source)):
@@ -53,7 +58,7 @@ def track(
         recording.rate_hz if raw else epochs.FILTER_RATE,
         model=model,
         set=set,
-        parameters=parameters,
+        parameters=parameters or parameter,
         noise=noise,
     )
     if raw and recording.unit == "uV":
@@ -70,14 +75,16 @@ def track(
     if raw:
         estimates = [tracker.feed(recording.values)]
     else:
-        gain = tracker.output_sd / np.sqrt(table["filtered_variance"].values[kept].mean())
+        variance = table["filtered_variance"].values[kept].mean() if kept.any() else 1
+        gain = tracker.output_sd / np.sqrt(variance)
         estimates = []
         for stretch in epochs.stretches(recording, hum):
             values = tracker.output_mean + gain * stretch.for_filter()
             values[~kept[stretch.first : stretch.first + stretch.count]] = np.nan
             estimates.append(tracker.feed(values))
     result = xr.concat(estimates, "time_s").merge(
-        table.drop_vars("filtered_variance"), join="inner"
+        table.drop_vars(["filtered_variance", "suppressed", "lead_works"], errors="ignore"),
+        join="inner",
     )
     for name, column in result.data_vars.items():
         if column.dims == ("time_s",) and column.dtype.kind == "f":
@@ -95,9 +102,14 @@ def track(
         "skipped_tests": []
         if raw or epochs.supports_muscle_test(recording.rate_hz)
         else ["muscle"],
-        "saturated_share": float(result["saturated"].values[kept].mean()),
+        "saturated_share": float(result["saturated"].values[kept].sum() / max(kept.sum(), 1)),
         "restarts": int(result["restarts"].sum()),
     }
+    if not raw:
+        quiet, works = table["suppressed"].values, table["lead_works"].values
+        result["suppression"] = ("time_s", share_of_last_minute(quiet, works))
+        result.attrs["suppressed_share"] = float(quiet.sum() / works.sum())
+        result.attrs["lost_lead_share"] = float(1 - works.mean())
     _warn_of_trouble(result.attrs)
     result["skipped_tests"] = ("time_s", ["+".join(result.attrs["skipped_tests"])] * len(kept))
     return result.assign_coords(time_s=np.round(result["time_s"] + recording.start_s, 9))
@@ -133,6 +145,8 @@ def _features(stretch: epochs.Stretch, raw: bool) -> xr.Dataset:
     columns["rms"] = values.std(axis=1)
     columns["filtered_variance"] = (values if raw else stretch.for_filter() ** 2).mean(axis=1)
     columns["rejected"] = ["gap" * bool(g) for g in stretch.gaps()] if raw else stretch.reasons()
+    if not raw:
+        columns["suppressed"], columns["lead_works"] = stretch.suppressed()
     table = Result({name: ("time_s", column) for name, column in columns.items()})
     table["power"] = density.sel(frequency=slice(0.5, _SHOWN_HZ + 0.5)).astype(np.float32)
     table["extremes"] = (("time_s", "side"), np.stack([values.min(1), values.max(1)], 1))
@@ -151,13 +165,15 @@ def _reason_counts(table: xr.Dataset) -> dict[str, int]:
 def _require_epochs(table: xr.Dataset, kept: Array, raw: bool) -> None:
     live = table["rms"].values[~np.isin(table["rejected"].values, ("gap", "flat"))]
     typical, (least, most) = np.median(live) if len(live) else 10, _CREDIBLE_SD
-    if not raw and not least <= typical <= most:
+    # Between bursts, EEG may be quieter still.
+    loudest = np.quantile(live, 0.98) if len(live) else 10
+    if not raw and not (least <= loudest and typical <= most):
         unit = "V" if typical < 1e-3 else "mV" if typical < least else "nV"
         raise BadInput(
             f"its amplitude, typically {typical:.2g} µV RMS, cannot be EEG in µV. If the numbers "
             f"are in {unit}, give --unit {unit}. For a model's output, give --raw."
         )
-    if not kept.any():
+    if not kept.any() and (raw or table["suppressed"].mean() < 0.1):
         counts = ", ".join(f"{name} in {count}" for name, count in _reason_counts(table).items())
         raise BadInput(
             f"it has no usable epoch: all {len(kept)} seconds are rejected ({counts}). Check the "
@@ -166,6 +182,19 @@ def _require_epochs(table: xr.Dataset, kept: Array, raw: bool) -> None:
 
 
 def _warn_of_trouble(facts: dict[str, Any]) -> None:
+    suppressed, reasons = facts.get("suppressed_share", 0), ", ".join(list(facts["reasons"])[:2])
+    if suppressed > 0.9:
+        warn(
+            f"{suppressed:.0%} of the recording is suppressed. Too small a unit or gain would look "
+            "the same: check --unit."
+        )
+    elif facts["rejected_share"] > 0.5:
+        warn(
+            f"{facts['rejected_share']:.0%} of the seconds are rejected, most as {reasons}, so the "
+            "features and estimates speak for the rest alone."
+            + f" {suppressed:.0%} of the recording is suppressed."
+            * (suppressed > 0.1)
+        )
     if facts["saturated_share"] > 0.1:
         warn(
             f"the sigmoids are saturated in {facts['saturated_share']:.0%} of the seconds. There "

@@ -1,0 +1,45 @@
+"""Suppression: EEG that stays within ±5 µV for half a second or more, from a lead that works."""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+
+from fieldsim.eeg.reading.channels import Array
+
+LIMIT_UV, SHORTEST_S, MEMORY_S = 5, 0.5, 60
+# The band that is judged ends here, below the hum and most of the muscle.
+TOP_HZ = 35
+# In µV. An open lead picks up more hum than this, and no EEG beneath it.
+_MOST_PICKUP_UV = 50
+_FEWEST_JUDGED_S = 10
+
+
+def _within(values: Array, length: int, limit: float) -> NDArray[np.bool_]:
+    """Whether each sample lies in some stretch of that odd length which keeps within ±limit of
+    its own middle. No high-pass filter is needed then, which would ring after a burst."""
+    swing = ndimage.maximum_filter1d(values, length) - ndimage.minimum_filter1d(values, length)
+    return ndimage.maximum_filter1d(swing <= 2 * limit, length)
+
+
+def judge(
+    raw: Array, filtered: Array, missing: NDArray[np.bool_], rate: float
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
+    """For each sample: whether it is suppressed, and whether the lead works.
+
+    An amplifier always adds some noise. A value that never changes comes from a lost lead, a
+    saturated amplifier or a monitor that fills a gap.
+    """
+    length = 2 * round(SHORTEST_S * rate / 2) + 1
+    quiet = _within(np.where(missing, 1e9, filtered), length, LIMIT_UV) & ~missing
+    only_hum = quiet & ~_within(raw, length, _MOST_PICKUP_UV)
+    works = ~(missing | only_hum | _within(raw, length, 0))
+    return quiet & works, works
+
+
+def share_of_last_minute(suppressed: Array, judged: Array) -> Array:
+    """From the shares of each second. Time in which the lead did not work does not count."""
+    recent, total = (np.convolve(s, np.ones(MEMORY_S))[: len(s)] for s in (suppressed, judged))
+    is_known = (total >= np.minimum(_FEWEST_JUDGED_S, np.arange(1, len(total) + 1) / 2)) & (
+        judged > 0
+    )
+    return np.divide(recent, total, out=np.full(len(total), np.nan), where=is_known).clip(0, 1)
