@@ -99,7 +99,8 @@ def _of_recording(
     with blaming(origin_of(source)):
         is_long = times[-1] > float(usual.split()[0]) and not choices["skip"]
         window = choices["window"] or (usual if is_long else None)
-        found = of_stores.spectrogram(frames, **choices | {"window": window})
+        choices["window"] = window
+        found = of_stores.spectrogram(frames, **choices)
         length = round(found.attrs["window_s"] * recording.rate_hz)
         firsts = np.round(found["time"].values * recording.rate_hz).astype(int) - length // 2
         gaps_before = np.append(0, np.cumsum(missing))

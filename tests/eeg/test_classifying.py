@@ -81,7 +81,7 @@ def test_train_validate_and_classify_from_files(cli, tables, tmp_path):
     given_ += ["--levels", "awake,=light,deep"]
     assert "P_K" in cli("validate", *given_).out
     assert cli("train", *given_, "-o", "c.json").status == 0
-    assert json.loads((tmp_path / "c.json").read_text())["fieldsim_classifier_format"] == 1
+    assert json.loads((tmp_path / "c.json").read_text())["fieldsim_classifier_format"] == 2
     done = cli("classify", "in/1.csv", "--classifier", "c.json", "-o", "c.csv", "--plot", "c.png")
     rows = list(csv.DictReader((tmp_path / "c.csv").read_text().splitlines()))
     assert [rows[i]["label"] for i in (0, 39, 79, 119)] == ["", "awake", "'=light", "deep"]
@@ -137,7 +137,7 @@ def test_refusals(tables, tmp_path):
     with pytest.warns(FieldsimWarning, match="--missing"):
         trained = fieldsim.train(_labels(tables, (-1, 50, 90)), method="hfd", cuts=[60])
     for damaged, message in (
-        (trained | {"fieldsim_classifier_format": 2}, "Upgrade"),
+        (trained | {"fieldsim_classifier_format": 3}, "Upgrade"),
         (trained | {"learned": {}}, "damaged"),
         ({"weights": []}, "no classifier"),
     ):

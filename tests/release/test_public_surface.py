@@ -2,6 +2,7 @@
 
 import dataclasses
 import inspect
+import re
 from pathlib import Path
 
 import typer
@@ -58,7 +59,9 @@ def _run_files():
 def test_the_public_surface_is_the_pinned_one():
     pinned = set(Path(__file__).with_name("public.txt").read_text(encoding="utf-8").splitlines())
     found = {*_python(), *_commands(), *_run_files()}
-    assert not pinned - found, "users' programs would break"
+    # An argument that was required may gain a default.
+    required = {re.sub(r"=.*\)$", ")", line) for line in found}
+    assert not pinned - found - required, "users' programs would break"
     assert not found - pinned, "if these are meant to last, add them to public.txt"
 
 

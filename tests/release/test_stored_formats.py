@@ -65,6 +65,7 @@ def test_a_classifier_gives_the_verdicts_that_it_gave(method, old):
     np.testing.assert_allclose(found["index"], np.array(then["index"], float), atol=1e-9)
 
 
+@pytest.mark.filterwarnings("ignore:published_class")
 def test_a_fit_resumes_with_its_rows(old):
     before = (old / "fit.csv").read_bytes()
     fits = fieldsim.fit(old / "spectra.csv", old / "fit.csv", samples=200, resume=True)

@@ -210,8 +210,8 @@ def _warn_of_doubts(result: xr.Dataset, table: xr.Dataset, is_from_a_table: bool
     if "unfamiliar" not in result:
         if "suppression" in table and (table["suppression"] > 0.3).any():
             warn(
-                "the EEG is suppressed at times, which this classifier cannot see: it may call that "
-                "light. Use the shipped index, or train a combined one anew."
+                "the EEG is suppressed at times, which this classifier cannot see: it may call "
+                "that light. Use the shipped index, or train a combined one anew."
             )
         return
     if "suppression" not in result:

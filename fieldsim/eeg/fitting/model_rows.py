@@ -32,7 +32,7 @@ from fieldsim.parallel.threads import in_order
 
 _DRAWN_AT_ONCE, _MOST_DRAWS, _LIBRARY_SIZE, _STARTS, _CHAINS = 4000, 50, 3000, 32, 2
 # The steps of all rungs for each kept sample, by round. The rounds before the last are its warm-up.
-_ROUNDS = (4, 8, 24, 64, 240)
+_ROUNDS = (4, 8, 24, 60, 180)
 _HOTTEST = 0.25
 _FACTS = ("rms_log10", "scale", "averages", "equilibrium", "acceptance", "r_hat", "ess")
 _WORDS = ("converged", "unconstrained", "at_limit", "model", "rejected")

@@ -49,6 +49,6 @@ def warn_of_doubts(table: xr.Dataset) -> None:
     low, high = table.attrs["band_hz"]
     if "published_class" in table and (low > _CLASS_BAND[0] or high < _CLASS_BAND[1]):
         warn(
-            f"published_class was defined on fits from 1 to 45 Hz, and does not apply to {low:g} to "
-            f"{high:g} Hz. There it calls many waking people other than conscious."
+            f"published_class was defined on fits from 1 to 45 Hz, and does not apply to {low:g} "
+            f"to {high:g} Hz. There it calls many waking people other than conscious."
         )
