@@ -59,4 +59,6 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", fieldsim.FieldsimWarning)
     random = np.random.default_rng(0)
     first, last = drifts(random)
-    report(f"{CASES} drifts", columns(first, last, random), first, last)
+    signals = columns(first, last, random)
+    report(f"{CASES} drifts", signals, first, last)
+    report("with smoothing", signals, first, last, smooth=True)

@@ -109,15 +109,18 @@ axes.set_xlabel("time (s)")
 plt.show()
 
 # %%
-# On a sheet with noise the sites burst out of step, so that their mean hardly bursts at all.
+# A sheet with noise has two ways to burst. From a uniform start it can stay in step. From a patchy
+# one the sites burst out of step and less often, so that their mean hardly bursts at all.
 
+patches = np.kron(np.random.default_rng(0).uniform(-1, 1, (2, 8, 8)), np.ones((8, 8)))
 sheet = {
     "model": m,
     "seed": 1,
     "grid": {"shape": [64, 64], "spacing": "8 mm"},
-    "time": {"duration": "40 s", "step": "200 us"},
+    "time": {"duration": "25 s", "step": "250 us"},
+    "initial": {"values": {"C_e": 1 + 0.6 * patches[0], "h_e": -67 + 10 * patches[1]}},
     "input": {"p_ee": {"sd": "932 /s", "hold": "1 ms"}},
-    "record": {"every": "10 ms", "start": "20 s"},
+    "record": {"every": "10 ms", "start": "3 s"},
 }
 frames = fieldsim.run(sheet)["h_e"].load()
 

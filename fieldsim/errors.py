@@ -72,3 +72,11 @@ def spelled_as(name: str, choices: Iterable[str]) -> str | None:
         return name
     alike = [choice for choice in choices if choice.lower() == name.strip().lower()]
     return alike[0] if len(alike) == 1 else None
+
+
+def either(**spellings: Any) -> Any:
+    """The value of an argument that has two names, of which a caller may use one."""
+    given = [value for value in spellings.values() if value is not None]
+    if len(given) > 1:
+        raise BadInput(f"{' and '.join(spellings)} are the same argument. Give one of them.")
+    return given[0] if given else None

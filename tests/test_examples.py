@@ -44,5 +44,6 @@ def test_burst_suppression_has_the_periods_of_an_independent_integration(example
     np.testing.assert_allclose(found["measured"], [4.96, 3.18, 3.32, 3.9], rtol=0.05)
     np.testing.assert_allclose(found["suppression"], [0.64, 0.55, 0.33, 0.22], atol=0.05)
     frames, bursts = found["frames"], found["bursts"]
-    assert min(len(bursts(frames[:, 32, x])[0]) for x in (0, 16, 32, 48)) >= 3
+    intervals = [np.diff(bursts(frames[:, y, x])[0]) for y in range(0, 64, 8) for x in (0, 21, 42)]
+    assert 4.5 < np.median(np.concatenate(intervals)) < 5.2
     assert not len(bursts(frames.mean(["y", "x"]))[0])

@@ -1,5 +1,6 @@
 """The dominant waves of one run, or of each point of a sweep."""
 
+import os
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ import xarray as xr
 from fieldsim.analysis.bands import Bands
 from fieldsim.analysis.members import Member, members_of
 from fieldsim.analysis.radial_power import radial_power
-from fieldsim.errors import BadInput
+from fieldsim.errors import BadInput, either
+from fieldsim.store.files import save_rows, table_path
 from fieldsim.store.labels import dimension_for
 from fieldsim.store.reader import StoreSource, as_dataset, frames_of
 from fieldsim.store.results import as_result
@@ -26,6 +28,9 @@ def dispersion(
     radial: str = "max",
     theory: bool = False,
     bands: Bands | None = None,
+    band: Bands | None = None,
+    output: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
 ) -> xr.Dataset:
     """The `power` of a store's or dataset's last frames over (frequency, ring), with its top at 1.
 
@@ -37,7 +42,24 @@ def dispersion(
     For a sweep, all this and the `band_power` is over the dimension `point`, with the
     varied keys as coordinates. The attribute `peaks` then lists each point's own attributes.
     """
+    table = table_path(output, overwrite)
+    result = _measured(
+        source, last, variable, group, radial, theory, either(bands=bands, band=band)
+    )
+    if table:
+        save_rows(table, peak_rows(result))
+    return result
 
+
+def _measured(
+    source: StoreSource,
+    last: str | None,
+    variable: str | None,
+    group: str | None,
+    radial: str,
+    theory: bool,
+    bands: Bands | None,
+) -> xr.Dataset:
     def of_run(run: Member) -> tuple[xr.Dataset, xr.DataArray]:
         frames = (
             frames_of(run.data, variable, None) if members else frames_of(source, variable, group)

@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Sequence
+from numbers import Integral
 
 import xarray as xr
 
 from fieldsim.analysis.places import electrodes_of
-from fieldsim.errors import BadInput, spelled_as
+from fieldsim.errors import BadInput, either, spelled_as
 
 Electrode = str | Sequence[int]
 
@@ -42,3 +43,13 @@ def schedules_of(data: xr.DataArray | xr.Dataset) -> list[str]:
         for name, coordinate in data.coords.items()
         if coordinate.dims == ("time",) and name != "time"
     ]
+
+
+def chosen_electrodes(
+    electrodes: Sequence[Electrode] | None, electrode: Electrode | Sequence[Electrode] | None
+) -> Sequence[Electrode] | None:
+    """`electrode` has the name of the commands' option, and may be one or several."""
+    is_one = isinstance(electrode, str | Integral) or (
+        isinstance(electrode, tuple) and all(isinstance(part, Integral) for part in electrode)
+    )
+    return either(electrodes=electrodes, electrode=[electrode] if is_one else electrode)

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from fieldsim.analysis.electrodes import Electrode, chosen
+from fieldsim.analysis.electrodes import Electrode, chosen, chosen_electrodes
 from fieldsim.analysis.events import Events, stimulus_events
 from fieldsim.analysis.members import Member, members_of
 from fieldsim.analysis.window import finite_values, frame_interval
@@ -28,6 +28,7 @@ def evoked(
     variable: str | None = None,
     group: str | None = None,
     electrodes: Sequence[Electrode] | None = None,
+    electrode: Electrode | Sequence[Electrode] | None = None,
 ) -> xr.Dataset:
     """The electrodes' mean signal over the `time` from a stimulus, averaged over epochs.
 
@@ -36,6 +37,7 @@ def evoked(
     `response`, its standard error `sem` and the number of `epochs`. Any varied key but the seed is
     a leading dimension. `stimulus` chooses among several, as in "p/0".
     """
+    electrodes = chosen_electrodes(electrodes, electrode)
 
     def sums(member: Member) -> xr.Dataset:
         """Of the epochs to the powers 0, 1 and 2."""

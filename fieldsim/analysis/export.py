@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from fieldsim.analysis.edf import write_edf
-from fieldsim.analysis.electrodes import Electrode
+from fieldsim.analysis.electrodes import Electrode, chosen_electrodes
 from fieldsim.analysis.places import with_positions
 from fieldsim.analysis.surrogate import Channel, Surrogate
 from fieldsim.analysis.window import frame_interval
@@ -29,12 +29,14 @@ def export(
     variable: str | None = None,
     group: str | None = None,
     electrodes: Sequence[Electrode] | None = None,
+    electrode: Electrode | Sequence[Electrode] | None = None,
     skip: str | None = None,
     overwrite: bool = False,
 ) -> Path:
     """Write electrodes to an .edf, .fif or .csv file. Each is (row, column), or "mean" for all.
     Every scheduled parameter becomes a channel too, and stimuli become annotations. A run from
     an NFTsim file can be written as its .output."""
+    electrodes = chosen_electrodes(electrodes, electrode)
     path = Path(output).expanduser()
     if path.suffix.lower() == ".output":
         from fieldsim.analysis.nftsim_output import write_output

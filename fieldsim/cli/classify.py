@@ -27,14 +27,18 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Give a recording, or its table, an index of depth or the labels of your own classifier."""
-    from fieldsim.eeg.tables import table_rows
-    from fieldsim.store.files import save_rows
 
-    eeg.require_outputs(recording, output, overwrite, plot)
+    eeg.require_plot(plot)
     result = fieldsim.classify(
-        recording, classifier, channel=channel, rate=rate, unit=unit, mains=mains
+        recording,
+        classifier,
+        channel=channel,
+        rate=rate,
+        unit=unit,
+        mains=mains,
+        output=output,
+        overwrite=overwrite,
     )
-    save_rows(output, table_rows(result))
     if plot:
         fieldsim.plot_classes(result, plot)
     if as_json:

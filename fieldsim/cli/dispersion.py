@@ -44,9 +44,7 @@ def command(
     """Find the dominant frequency and wavelength, from a 3-D FFT of the frames."""
     with quick_imports():
         from fieldsim.analysis.dispersion import dispersion, peak_rows
-        from fieldsim.store.files import require_free, save_rows, write_rows
-    if output:
-        require_free(output, overwrite)
+        from fieldsim.store.files import write_rows
     result = dispersion(
         store,
         last=last,
@@ -55,9 +53,9 @@ def command(
         radial=radial.lower(),
         theory=theory,
         bands=band_edges(bands),
+        output=output,
+        overwrite=overwrite,
     )
-    if output:
-        save_rows(output, peak_rows(result))
     if plot:
         fieldsim.plot_dispersion(result, plot)
     peaks = result.attrs.get("peaks")

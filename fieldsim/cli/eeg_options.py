@@ -45,13 +45,8 @@ def numbers(text: str | None) -> list[float] | None:
         raise BadInput(f'--cuts cannot be "{text}". Give numbers, like 40,60,80.') from None
 
 
-def require_outputs(source: Path, output: Path, overwrite: bool, plot: Path | None) -> None:
+def require_plot(plot: Path | None) -> None:
     """Before the slow work, so that a slip costs no wait."""
-    from fieldsim.store.files import require_free
-
-    if output.exists() and source.exists() and output.samefile(source):
-        raise BadInput(f"{output} is the input itself. Write to another file.")
-    require_free(output, overwrite)
     if plot:
         from fieldsim.plots.figures import require_picture_name
 

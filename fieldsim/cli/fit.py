@@ -71,7 +71,7 @@ def command(
         from fieldsim.runfile.overrides import parse_settings
 
         fit = fieldsim.fit
-    eeg.require_outputs(recording, output, True, plot)
+    eeg.require_plot(plot)
     if labels and not plot:
         raise BadInput("--labels are for the figure. Add --plot FILE.")
     if labels:

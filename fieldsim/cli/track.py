@@ -32,18 +32,19 @@ def command(
         str | None,
         Option(metavar="SD", help='Of the measurement, on the model\'s scale: "0.1 mV".'),
     ] = None,
+    smooth: Annotated[
+        bool, Option("--smooth", help="Let later seconds correct each estimate too.")
+    ] = False,
     overwrite: options.Overwrite = False,
     plot: options.Plot = None,
     as_json: options.Json = False,
 ) -> None:
     """Estimate a model's parameters, and other features, for each second of an EEG."""
     with options.quick_imports():
-        from fieldsim.eeg.tables import table_rows
         from fieldsim.runfile.overrides import parse_settings
-        from fieldsim.store.files import save_rows
 
         track = fieldsim.track
-    eeg.require_outputs(recording, output, overwrite, plot)
+    eeg.require_plot(plot)
     walks = (parameter.partition("=") for parameter in parameters or ())
     result = track(
         recording,
@@ -56,8 +57,10 @@ def command(
         set=parse_settings(settings or []),
         parameters={name.strip(): walk or None for name, _, walk in walks},
         noise=noise,
+        smooth=smooth,
+        output=output,
+        overwrite=overwrite,
     )
-    save_rows(output, table_rows(result))
     if plot:
         fieldsim.plot_track(result, plot)
     facts = result.attrs

@@ -27,7 +27,6 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Train a classifier of depth or state on labelled recordings. `validate` scores it."""
-    eeg.require_outputs(labels, output, overwrite, None)
     trained = fieldsim.train(
         labels,
         output,

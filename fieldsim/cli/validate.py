@@ -60,6 +60,8 @@ def command(
         for key, title in _SCORES.items()
     ]
     print_table([["", "score", "chance"], *rows])
+    if scores["spearman_range"]:
+        print("Spearman by subject: {:.2f} to {:.2f}".format(*scores["spearman_range"]))
     matrix = [
         [n, *map(str, row)] for n, row in zip(scores["levels"], scores["confusion"], strict=True)
     ]

@@ -10,8 +10,8 @@ import xarray as xr
 
 from fieldsim.analysis import spectra as of_stores
 from fieldsim.analysis.bands import Bands
-from fieldsim.analysis.electrodes import Electrode
-from fieldsim.errors import BadInput, warn
+from fieldsim.analysis.electrodes import Electrode, chosen_electrodes
+from fieldsim.errors import BadInput, either, warn
 from fieldsim.runfile.resolve import blaming
 
 
@@ -21,16 +21,20 @@ def spectrum(
     variable: str | None = None,
     group: str | None = None,
     electrodes: Sequence[Electrode] | None = None,
+    electrode: Electrode | Sequence[Electrode] | None = None,
     skip: str | None = None,
     window: str | None = None,
     method: str = "welch",
     bands: Bands | None = None,
+    band: Bands | None = None,
     along: str | None = None,
     channel: str | None = None,
     rate: str | float | None = None,
     unit: str | None = None,
 ) -> xr.Dataset:
     """The one-sided power density and the band powers."""
+    electrodes = chosen_electrodes(electrodes, electrode)
+    bands = either(bands=bands, band=band)
     choices: dict[str, Any] = {"skip": skip, "window": window, "method": method, "bands": bands}
     places: dict[str, Any] = {"variable": variable, "group": group, "electrodes": electrodes}
     reading = {"channel": channel, "rate": rate, "unit": unit}
@@ -46,15 +50,19 @@ def spectrogram(
     variable: str | None = None,
     group: str | None = None,
     electrodes: Sequence[Electrode] | None = None,
+    electrode: Electrode | Sequence[Electrode] | None = None,
     skip: str | None = None,
     window: str | None = None,
     method: str = "welch",
     bands: Bands | None = None,
+    band: Bands | None = None,
     channel: str | None = None,
     rate: str | float | None = None,
     unit: str | None = None,
 ) -> xr.Dataset:
     """The power density and the band powers over time."""
+    electrodes = chosen_electrodes(electrodes, electrode)
+    bands = either(bands=bands, band=band)
     choices: dict[str, Any] = {"skip": skip, "window": window, "method": method, "bands": bands}
     places: dict[str, Any] = {"variable": variable, "group": group, "electrodes": electrodes}
     reading = {"channel": channel, "rate": rate, "unit": unit}

@@ -6,6 +6,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
+from fieldsim.analysis.places import is_on_a_surface
 from fieldsim.plots.figures import (
     Destination,
     draw_sheet,
@@ -50,13 +51,15 @@ def plot_dispersion(result: xr.Dataset, path: Destination = None) -> Figure:
         rasterized=True,
     )
     peak = result.attrs["frequency_hz"], result.attrs["ring"] / result.attrs["side_m"]
-    left.plot(*peak, "o", markersize=13, markerfacecolor="none", markeredgecolor="cyan")
+    ring = {"markersize": 12, "markerfacecolor": "none", "markeredgecolor": "cyan"}
+    left.plot(*peak, "o", **ring, label="the peak")
     left.set(xlabel="frequency (Hz)", xlim=(0, None), title=_peak(result))
     wavelength_axis(left, per_metre[-1])
     if "theory" in result.attrs:
         _draw_branch(left, result)
+    left.legend(fontsize="small", facecolor="0.25", labelcolor="white", loc="best")
     kind = "maximum" if result.attrs["radial"] == "max" else "mean"
-    figure.colorbar(mesh, label=f"{kind} radial power (peak = 1)")
+    figure.colorbar(mesh, label=f"power, {kind} over directions (peak = 1)")
 
     frame, label = result["last_frame"], labelled(result.attrs["variable"], result.attrs["unit"])
     if axis := line_axis(frame):
@@ -66,8 +69,14 @@ def plot_dispersion(result: xr.Dataset, path: Destination = None) -> Figure:
     else:
         bar = right.inset_axes((1.04, 0, 0.05, 1))
         figure.colorbar(draw_sheet(right, frame), cax=bar, label=label)
-    right.set_title(f"Last frame, t = {result.attrs['end_s']:g} s")
+    right.set_title(f"{_places(frame)} at t = {result.attrs['end_s']:g} s")
     return finished(figure, path)
+
+
+def _places(frame: xr.DataArray) -> str:
+    if is_on_a_surface(frame):
+        return "The surface"
+    return f"The {' × '.join(str(size) for size in frame.shape if size > 1)} electrodes"
 
 
 def _draw_branch(axes: Axes, result: xr.Dataset) -> None:
@@ -77,15 +86,11 @@ def _draw_branch(axes: Axes, result: xr.Dataset) -> None:
     # The least damped mode can pass from one branch to another.
     jumps = np.abs(np.diff(frequency, prepend=frequency[0])) > limits["xlim"][1] / 8
     frequency = frequency.where(~jumps)
-    axes.plot(frequency, per_metre, "w--", linewidth=1, label="linear theory: decays")
-    axes.plot(frequency.where(result["linear_growth"] > 0), per_metre, "w", label="grows")
+    axes.plot(frequency, per_metre, "w--", linewidth=1, label="linear mode, decaying")
+    if (grows := result["linear_growth"] > 0).any():
+        axes.plot(frequency.where(grows), per_metre, "w", label="growing (so only a guide)")
     fastest = theory["frequency_hz"], theory["wavenumber_per_m"] / (2 * np.pi)
-    axes.plot(*fastest, "x", color="lime", label="fastest mode")
-    title = None if theory["stable"] else "unstable, so only a guide"
-    legend = axes.legend(
-        title=title, title_fontsize="small", fontsize="small", facecolor="0.3", labelcolor="white"
-    )
-    legend.get_title().set_color("white")
+    axes.plot(*fastest, "x", color="lime", label="fastest linear mode")
     axes.set(**limits)
 
 

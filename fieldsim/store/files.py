@@ -2,6 +2,7 @@
 
 import csv
 import math
+import os
 import uuid
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
@@ -55,3 +56,17 @@ def write_rows(file: TextIO, rows: Iterable[Mapping[str, Any]], header: bool = T
 def save_rows(path: Path, rows: Iterable[Mapping[str, Any]]) -> None:
     with replacing(path) as draft, draft.open("w", newline="", encoding="utf-8") as file:
         write_rows(file, rows)
+
+
+def table_path(
+    output: str | os.PathLike[str] | None, overwrite: bool, source: Any = None
+) -> Path | None:
+    """Where a table will go. It is checked before the slow work, so that a slip costs no wait."""
+    if output is None:
+        return None
+    path = Path(output).expanduser()
+    origin = Path(source).expanduser() if isinstance(source, str | os.PathLike) else None
+    if origin and origin.exists() and path.exists() and path.samefile(origin):
+        raise BadInput(f"{path} is the input itself. Write to another file.")
+    require_free(path, overwrite)
+    return path

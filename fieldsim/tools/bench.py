@@ -10,7 +10,7 @@ from fieldsim.backends import BACKENDS, choose_backend
 from fieldsim.backends.base import Backend, Tuning
 from fieldsim.backends.cuda.backend import CudaBackend
 from fieldsim.backends.cuda.device import Device
-from fieldsim.errors import BadInput, Unavailable
+from fieldsim.errors import BadInput, Unavailable, either
 from fieldsim.geometry.slabs import Slab
 from fieldsim.host.resources import usable_threads
 from fieldsim.numerics.plan import Plan, make_plan
@@ -36,6 +36,7 @@ def bench(
     *,
     backend: str | None = None,
     sizes: Sequence[int] | None = None,
+    size: int | Sequence[int] | None = None,
     precision: str = "float32",
     seconds: float = 1.0,
     threads: int | None = None,
@@ -47,6 +48,7 @@ def bench(
     A GPU's rows also give the speed of plain CuPy array code, the copy bandwidth, and the speed
     to which that bandwidth would hold a kernel that takes one step per launch.
     """
+    sizes = either(sizes=sizes, size=[size] if isinstance(size, int) else size)
     tuning = Tuning.asked(
         usable_threads() if threads is None else threads, gpu_block, steps_per_launch
     )

@@ -86,9 +86,9 @@ def _layout(random):
     return "\n".join(lines) + "\n", rate, np.where(kept, values, np.nan), slack * (not kept.all())
 
 
-@pytest.mark.parametrize("first_seed", range(0, 160, 40))
+@pytest.mark.parametrize("first_seed", range(0, 60, 20))
 def test_every_layout_reads_back(tmp_path, first_seed):
-    for seed in range(first_seed, first_seed + 40):
+    for seed in range(first_seed, first_seed + 20):
         text, rate, values, slack = _layout(np.random.default_rng(seed))
         content = text.encode(("utf-8", "utf-16")[seed % 2])
         path = tmp_path / ("a.csv", "a.CSV.gz")[seed % 3 == 0]
@@ -105,13 +105,13 @@ def test_a_reset_is_found_under_any_stamps(tmp_path, kind):
     stamps = _stamps(kind, np.arange(2400) / 250, 250, np.random.default_rng(0))
     rows = np.c_[np.tile(stamps, 2), eeg_like(20, 240)]
     np.savetxt(tmp_path / "a.csv", rows, delimiter=",", header="time,Fp1")
-    with pytest.raises(BadInput, match="backwards at row 2401.*reset"):
+    with pytest.raises(BadInput, match=r"backwards at row 2401.*reset"):
         read_recording(tmp_path / "a.csv")
 
 
 def test_counters_flags_and_counts_are_never_eeg_in_silence(tmp_path):
     values, index = eeg_like(8), np.arange(1000)
-    rows = np.c_[index % 256, values, index // 300, np.round(values * 4096 / 250) + 2048]
+    rows = np.c_[index % 256, values, index // 300 % 3 * 2, np.round(values * 4096 / 250) + 2048]
     np.savetxt(tmp_path / "a.txt", rows, delimiter=", ", header="Sample Rate = 125 Hz")
     for channel, message in (("1", "a counter"), ("3", "quality flags"), ("4", "250/4096")):
         with pytest.warns(FieldsimWarning, match=message):

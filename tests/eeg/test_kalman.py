@@ -19,6 +19,17 @@ def test_a_drift_is_followed_from_a_wrong_start(factor):
     assert not table.saturated.any()
 
 
+def test_smoothing_takes_out_the_lag():
+    plain, smooth = (
+        fieldsim.track(drifting_column(), rate=1000, raw=True, smooth=choice)
+        for choice in (False, True)
+    )
+    for name, true in drift_at(plain.time_s - 0.5).items():
+        assert ((smooth[name] - true) ** 2).mean() < ((plain[name] - true) ** 2).mean() / 2
+        assert (abs(smooth[name] - true) < 3 * smooth[f"{name}_sd"]).all()
+        assert (smooth[f"{name}_sd"] < plain[f"{name}_sd"])[:-5].all()
+
+
 def test_pieces_give_the_same_bits_and_a_gap_pauses():
     values = drifting_column()[:9000:4].copy()
     values[700:1300] = np.nan

@@ -1,6 +1,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import fieldsim
@@ -46,7 +47,9 @@ def test_the_shipped_index_falls_to_zero(cli, tmp_path):
     assert cli("track", "a.csv", "-o", "t.csv").status == 0
     for source in ("a.csv", "t.csv"):
         assert cli("classify", source, "-o", f"{source}.csv", "--plot", "a.png").status == 0
-    assert (tmp_path / "a.csv.csv").read_text() == (tmp_path / "t.csv.csv").read_text()
+    direct, through_a_table = (pd.read_csv(tmp_path / f"{name}.csv.csv") for name in "at")
+    # A table keeps ten digits.
+    np.testing.assert_allclose(direct["index"], through_a_table["index"], atol=1e-5)
 
 
 def test_a_wholly_flat_trace_reads_zero_with_a_warning():
@@ -54,6 +57,7 @@ def test_a_wholly_flat_trace_reads_zero_with_a_warning():
         assert fieldsim.classify(_bursting([1]), rate=125)["index"][-1] == 0
 
 
+@pytest.mark.filterwarnings("ignore:97% of the recording is suppressed")
 def test_labels_that_rise_with_depth_end_at_the_top():
     def rows(subject):
         for level, peak in enumerate((25, 10, 3)):
@@ -77,3 +81,8 @@ def test_the_shipped_index_ranks_a_patient_that_it_learnt_from(data):
     bis = fieldsim.read_recording(path, channel="bis", rate=0.2, unit="1").values
     index = found["index"].reindex(time_s=5.0 * np.arange(1, len(bis) + 1) - 45).values
     assert np.nanmedian(abs(index - bis)[bis >= 0]) < 10
+
+
+def test_low_voltage_without_bursts_gets_a_warning():
+    with pytest.warns(FieldsimWarning, match="have no bursts"):
+        fieldsim.track(eeg_like(90, rms=3), rate=125)

@@ -69,3 +69,15 @@ def test_the_manual_names_every_public_function():
     page = (Path(__file__).parents[2] / "docs" / "python.md").read_text(encoding="utf-8")
     names = [each for each in (*fieldsim.__all__, *diagnostics.__all__) if each[0] != "_"]
     assert [each for each in names if f"`{each}" not in page] == []
+
+
+def test_python_takes_the_options_of_each_command():
+    # These choose another function, or belong to one: `dry_run`, `save_movie` and the plots.
+    elsewhere = {"json", "plot", "labels", "movie", "fps", "spectrum", "dry_run", "ranks"}
+    for name, command in typer.main.get_command(app).commands.items():
+        if name == "models":
+            continue  # Two functions stand for it.
+        function = getattr(fieldsim, name)
+        flags = {flag for each in command.params for flag in each.opts + each.secondary_opts}
+        wanted = {flag[2:].replace("-", "_") for flag in flags if flag.startswith("--")} - elsewhere
+        assert wanted - set(inspect.signature(function).parameters) == set(), name

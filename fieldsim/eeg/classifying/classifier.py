@@ -14,10 +14,11 @@ from fieldsim.eeg.classifying.labels import LabelSource, Levels, read_labels
 from fieldsim.eeg.classifying.methods import METHODS, Examples
 from fieldsim.eeg.classifying.scores import level_scores, prediction_probability, spearman
 from fieldsim.eeg.reading.recording import origin_of
+from fieldsim.eeg.tables import table_rows
 from fieldsim.equations.units import parse_quantity
 from fieldsim.errors import BadInput, spelled_as, suggestion, warn
 from fieldsim.runfile.resolve import blaming
-from fieldsim.store.files import replacing, require_free
+from fieldsim.store.files import replacing, save_rows, table_path
 from fieldsim.store.results import Result
 from fieldsim.version import __version__
 
@@ -70,9 +71,7 @@ def train(
     `subject`, and `time_s` or `start_s` and `end_s`. `levels` orders the labels, or `cuts` divide
     a numeric one into bands. Labels trail the EEG by `lag`; those equal to `missing` are dropped.
     """
-    name, path = _method_name(method), None if output is None else Path(output).expanduser()
-    if path:
-        require_free(path, overwrite)
+    name, path = _method_name(method), table_path(output, overwrite, labels)
     reading = {"channel": channel, "rate": rate, "unit": unit, "mains": mains}
     examples, order = _examples(labels, name, levels, cuts, lag, missing, reading, progress)
     counts = np.bincount(
@@ -171,9 +170,12 @@ def classify(
     rate: str | float | None = None,
     unit: str | None = None,
     mains: str | float | None = None,
+    output: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
 ) -> xr.Dataset:
     """The `label` and `index` of each row of a recording or its table, with each level's
     `distance` or `probability` if the method has one. A row without enough data has no label."""
+    path = table_path(output, overwrite, source)
     trained = _loaded(SHIPPED_INDEX if classifier is None else classifier)
     method, names = METHODS[trained["method"]], trained["levels"]
     table = table_of(
@@ -200,6 +202,8 @@ def classify(
     _warn_of_doubts(result, table, is_from_a_table=table is source or "power" not in table)
     shares = {name: float(np.mean(labels == name)) for name in names}
     result = result.assign_coords({axis: table[axis].values, "time_s": table["time_s"].variable})
+    if path:
+        save_rows(path, table_rows(result))
     return result.assign_attrs(method=trained["method"], rows=len(labels), shares=shares)
 
 

@@ -10,7 +10,7 @@ from fieldsim.eeg.reading.channels import Array
 # Shares of suppression. The regression alone counts up to the first, and suppression alone from
 # the second. At the third the index has reached its end.
 _BEGINS, _TAKES_OVER, _COMPLETE = 0.05, 0.3, 0.95
-_FAMILIAR_SHARE = 0.99
+_FAMILIAR_SHARE = 0.95
 
 
 def learn_safeguards(features: Array, complexity: Array, values: Array) -> dict[str, Any]:

@@ -32,7 +32,7 @@ from fieldsim.host.signals import stop_requests
 from fieldsim.runfile.resolve import Source, blaming
 from fieldsim.runfile.values import positive
 from fieldsim.simulation.progress import say
-from fieldsim.store.files import require_free
+from fieldsim.store.files import require_free, table_path
 
 _LINE_EVERY_S = 10
 
@@ -71,6 +71,7 @@ def fit(
     for a recording. `output` is a CSV file that gains each row as it is finished. The result also
     has the data's `power` and the best fit's `fitted_power`.
     """
+    table_path(output, True, source)  # The journal decides what may be replaced.
     path = None if output is None else Path(output).expanduser()
     if resume and (overwrite or path is None):
         raise BadInput("--resume needs an output, and keeps it. Give one, without --overwrite.")

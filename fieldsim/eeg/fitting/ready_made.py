@@ -89,7 +89,7 @@ def ready_made(source: Any, wanted: str | None, expected: bool) -> Spectra | Non
 def _in_text(table: TextTable, expected: bool) -> tuple[Array | None, dict[str, Array]]:
     columns = {name: i for name, i in column_names(table).items() if table.numeric[i]}
     axis = next((name for name in columns if is_called(name, FREQUENCY)), None)
-    if axis is None and not expected:
+    if not columns or (axis is None and not expected):
         return None, {}
     values = read_columns(table, {index: table.reader(index) for index in columns.values()})
     series = dict(zip(columns, values, strict=True))

@@ -8,7 +8,7 @@ from fieldsim.errors import BadInput, warn
 
 # Slower than this, times without a unit are no seconds of EEG. Later ones are a wall clock's.
 _SLOWEST_HZ, _WALL_CLOCK_S = 10, 1e8
-_MOST_SAMPLES_IN_GAPS, _AGREEMENT = 10**8, 0.01
+_MOST_SAMPLES_IN_GAPS, _AGREEMENT, _SHORTEST_INTERVAL = 10**8, 0.01, 1e-12
 _USUAL_RATES = np.array([100, 125, 128, 160, 200, 220, 250, 256, 500, 512, 1000, 1024, 2000, 2048])
 _NO_RATE = 'its sampling rate is not stated. Give it, like --rate "125 Hz".'
 
@@ -27,6 +27,8 @@ def on_even_clock(trace: Trace, given: float | None) -> tuple[Array, float, floa
         return trace.values, rate, 0.0
     values, times = _samples(trace.values, trace.times)
     ticks = ticks_of(times, True)
+    if not _SHORTEST_INTERVAL < ticks.interval < np.inf:
+        raise BadInput("its times do not advance. Correct or remove the time column.")
     scale = trace.time_scale or _guessed_scale(ticks, rate)
     if rate and abs(rate * ticks.interval * scale - 1) > _AGREEMENT:
         rounded = ticks_of(times, False)
@@ -71,8 +73,6 @@ def _guessed_scale(ticks: Ticks, rate: float | None) -> float:
 
 def _agreed_rate(ticks: Ticks, scale: float, rate: float | None) -> float:
     measured, span, slack = 1 / (ticks.interval * scale), ticks.span * scale, ticks.slack * scale
-    if not 0 < measured < np.inf:
-        raise BadInput("its times do not advance. Correct or remove the time column.")
     if rate and abs(rate / measured - 1) > _AGREEMENT:
         problem = f"its times give a rate of {measured:.5g} Hz, not {rate:g} Hz."
         if ticks.is_sharp or abs(rate / measured - 1) > 0.2:

@@ -121,6 +121,8 @@ class Tracker:
         sd = usual if noise is None else positive(noise, dynamics.unit, "noise")
         self.measurement_sd, self._filter.measurement_variance = sd, sd**2
         self._samples, self._seconds, self._restarts = 0, 0, 0
+        # If a list, it gains the parameters' mean and covariance at the end of each second.
+        self.beliefs: list[tuple[Array, Array]] | None = None
         self._sums = np.zeros(1 + 2 * len(sizes) + len(dynamics.sigmoid_sees_output))
 
     def feed(self, values: ArrayLike) -> xr.Dataset:
@@ -137,6 +139,10 @@ class Tracker:
                 rows.append([*self._sums, self._filter.restarts - self._restarts])
                 self._seconds, self._restarts = self._seconds + 1, self._filter.restarts
                 self._sums[:] = 0
+                if self.beliefs is not None:
+                    own = slice(len(self.dynamics.states), None)
+                    mean, covariance = self.arrays["mean"], self.arrays["covariance"]
+                    self.beliefs.append((mean[own].copy(), covariance[own, own].copy()))
         return self._table(np.reshape(rows, (-1, len(self._sums) + 1)), first)
 
     def simulate(self, parameters: Array, seconds: float, seed: int) -> Array:

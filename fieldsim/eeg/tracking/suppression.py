@@ -5,6 +5,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from fieldsim.eeg.reading.channels import Array
+from fieldsim.errors import warn
 
 LIMIT_UV, SHORTEST_S, MEMORY_S = 5, 0.5, 60
 # The band that is judged ends here, below the hum and most of the muscle.
@@ -12,6 +13,8 @@ TOP_HZ = 35
 # In µV. An open lead picks up more hum than this, and no EEG beneath it.
 _MOST_PICKUP_UV = 50
 _FEWEST_JUDGED_S = 10
+# A burst has a second with at least this RMS, in µV.
+_WEAKEST_BURST_UV = 8
 
 
 def _within(values: Array, length: int, limit: float) -> NDArray[np.bool_]:
@@ -43,3 +46,15 @@ def share_of_last_minute(suppressed: Array, judged: Array) -> Array:
         judged > 0
     )
     return np.divide(recent, total, out=np.full(len(total), np.nan), where=is_known).clip(0, 1)
+
+
+def warn_of_low_voltage(shares: Array, rms: Array) -> None:
+    """Some people's waking EEG hovers about the limit, with neither bursts nor silence."""
+    loudest = ndimage.maximum_filter1d(np.nan_to_num(rms), MEMORY_S, origin=MEMORY_S // 2 - 1)
+    doubtful = np.flatnonzero((shares > 0.3) & (shares < 0.9) & (loudest < _WEAKEST_BURST_UV))
+    if len(doubtful) >= _FEWEST_JUDGED_S:
+        warn(
+            f"{len(doubtful)} seconds, the first {doubtful[0] + 1} s in, count as partly "
+            "suppressed but have no bursts. Waking EEG of very low voltage does that too: "
+            "look at the trace."
+        )

@@ -1,7 +1,8 @@
 """From a recording to one row of features and estimates for each second."""
 
+import os
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,13 +15,16 @@ from fieldsim.eeg.mains import find_mains, read_mains
 from fieldsim.eeg.reading.channels import Array
 from fieldsim.eeg.reading.recording import Recording, origin_of, read_channel
 from fieldsim.eeg.reading.units import microvolts_in
+from fieldsim.eeg.tables import table_rows
 from fieldsim.eeg.tracking import epochs
 from fieldsim.eeg.tracking.features import arma, higuchi
 from fieldsim.eeg.tracking.kalman import Tracked, Tracker
-from fieldsim.eeg.tracking.suppression import share_of_last_minute
+from fieldsim.eeg.tracking.smoothing import smoothed
+from fieldsim.eeg.tracking.suppression import share_of_last_minute, warn_of_low_voltage
 from fieldsim.equations.units import squared
-from fieldsim.errors import BadInput, warn
+from fieldsim.errors import BadInput, either, warn
 from fieldsim.runfile.resolve import Source, blaming
+from fieldsim.store.files import save_rows, table_path
 from fieldsim.store.results import Result
 
 # The typical sd of a second of scalp EEG cannot lie outside these, in µV.
@@ -41,6 +45,9 @@ def track(
     parameters: Tracked | None = None,
     parameter: Tracked | None = None,
     noise: str | None = None,
+    smooth: bool = False,
+    output: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
 ) -> xr.Dataset:
     """Each second's tracked parameters and features, over `time_s`, which is that second's end.
 
@@ -48,8 +55,10 @@ def track(
     of `Tracker`. A second whose `rejected` gives a reason has NaN. With `raw`, the signal is the
     model's output as it is, and only gaps are rejected. `power` and `extremes` serve the figure.
     """
-    if parameters and parameter:
-        raise BadInput("parameter is another name for parameters. Give one of them.")
+    path, parameters = (
+        table_path(output, overwrite, source),
+        either(parameters=parameters, parameter=parameter),
+    )
     hum = read_mains(mains)
     recording = read_channel(source, channel, rate, unit, "mV" if raw else "uV")
     with blaming(origin_of(source)):
@@ -58,7 +67,7 @@ def track(
         recording.rate_hz if raw else epochs.FILTER_RATE,
         model=model,
         set=set,
-        parameters=parameters or parameter,
+        parameters=parameters,
         noise=noise,
     )
     if raw and recording.unit == "uV":
@@ -72,17 +81,11 @@ def track(
     kept = table["rejected"].values == ""
     with blaming(origin_of(source)):
         _require_epochs(table, kept, raw)
-    if raw:
-        estimates = [tracker.feed(recording.values)]
-    else:
-        variance = table["filtered_variance"].values[kept].mean() if kept.any() else 1
-        gain = tracker.output_sd / np.sqrt(variance)
-        estimates = []
-        for stretch in epochs.stretches(recording, hum):
-            values = tracker.output_mean + gain * stretch.for_filter()
-            values[~kept[stretch.first : stretch.first + stretch.count]] = np.nan
-            estimates.append(tracker.feed(values))
-    result = xr.concat(estimates, "time_s").merge(
+    pieces = [recording.values] if raw else _scaled_pieces(recording, hum, table, tracker)
+    estimates = (
+        smoothed(tracker, pieces) if smooth else xr.concat(map(tracker.feed, pieces), "time_s")
+    )
+    result = estimates.merge(
         table.drop_vars(["filtered_variance", "suppressed", "lead_works"], errors="ignore"),
         join="inner",
     )
@@ -110,9 +113,26 @@ def track(
         result["suppression"] = ("time_s", share_of_last_minute(quiet, works))
         result.attrs["suppressed_share"] = float(quiet.sum() / works.sum())
         result.attrs["lost_lead_share"] = float(1 - works.mean())
+        warn_of_low_voltage(result["suppression"].values, table["rms"].values)
     _warn_of_trouble(result.attrs)
     result["skipped_tests"] = ("time_s", ["+".join(result.attrs["skipped_tests"])] * len(kept))
-    return result.assign_coords(time_s=np.round(result["time_s"] + recording.start_s, 9))
+    result = result.assign_coords(time_s=np.round(result["time_s"] + recording.start_s, 9))
+    if path:
+        save_rows(path, table_rows(result))
+    return result
+
+
+def _scaled_pieces(
+    recording: Recording, hum: Any, table: xr.Dataset, tracker: Tracker
+) -> Iterator[Array]:
+    """The EEG with the mean and sd of the model's output, and NaN in the rejected seconds."""
+    kept = table["rejected"].values == ""
+    variance = table["filtered_variance"].values[kept].mean() if kept.any() else 1
+    gain = tracker.output_sd / np.sqrt(variance)
+    for stretch in epochs.stretches(recording, hum):
+        values = tracker.output_mean + gain * stretch.for_filter()
+        values[~kept[stretch.first : stretch.first + stretch.count]] = np.nan
+        yield values
 
 
 def _require_usable(recording: Recording, raw: bool) -> None:
