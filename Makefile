@@ -3,14 +3,19 @@ PYTHON ?= python3
 BIN = .venv/bin
 FIELDSIM = $(BIN)/fieldsim
 
-.PHONY: alpha test lint wheel lowest reproduce paper benchmark
+.PHONY: alpha test test-long docs lint wheel lowest reproduce paper benchmark
 
 alpha: .venv/core
 	$(FIELDSIM) run runs/alpha.toml -o out/alpha.zarr --overwrite
-	$(FIELDSIM) dispersion out/alpha.zarr --plot out/alpha.png
+	$(FIELDSIM) dispersion out/alpha.zarr --theory --plot out/alpha.png
 
 test: .venv/dev
 	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+
+docs: .venv/docs
+	$(BIN)/python docs/generate.py
+	$(BIN)/python -m sphinx --quiet --fail-on-warning docs docs/_build/html
+	@echo "Open docs/_build/html/index.html."
 
 lint: .venv/dev
 	$(BIN)/ruff check .
@@ -58,6 +63,10 @@ $(BIN)/uv: | $(BIN)/python
 .venv/core: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
+
+.venv/dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@ .venv/core .venv/docs
 
 .venv/%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'

@@ -35,14 +35,47 @@ def run(
     steps_per_launch: int | None = None,
     vary: Mapping[str, Any] | None = None,
 ) -> xr.Dataset:
-    """Simulate a run file, a dictionary with the same keys or a `Model`, and return the main
-    recording. In a dictionary, an array may stand for any map or series.
+    """Simulate a run, and return its main recording.
 
-    With `output`, the frames go to that Zarr store and are read from it on demand. Without, they
-    are returned in memory. `set` changes keys as `--set` does: `{"v": "7 m/s", "seed": 2}`.
+    Parameters
+    ----------
+    source : path, dict or Model
+        A run file, a dictionary with the same keys, or a model. In a dictionary, an array may stand
+        for any map or series.
+    output : path, optional
+        The Zarr store to write.
+    set : dict, optional
+        Keys to change, as `--set` does: `{"v": "7 m/s", "seed": 2}`.
+    backend : str
+        "auto", "cuda", "cpu" or "numpy".
+    threads : int, optional
+        By default, all the cores that the process may use.
+    resume : bool
+        Go on from the store's checkpoint, if there is one.
+    overwrite : bool
+        Replace an existing output.
+    progress : bool
+        Report progress on stderr.
+    gpu_block : tuple of int, optional
+        The threads of a CUDA block in x and y, and the sites for each.
+    steps_per_launch : int, optional
+        The steps in one CUDA launch.
+    vary : dict, optional
+        Step an ensemble of every combination, as in `{"B": "20:30:0.1 mV", "seed": "1:10"}`. A
+        member that turns non-finite gives a warning.
 
-    `vary` makes an ensemble of every combination, as in `{"B": "20:30:0.1 mV", "seed": "1:10"}`.
-    Each varied key is then a leading dimension. A member that turns non-finite gives a warning.
+    Returns
+    -------
+    xarray.Dataset
+        The recorded variables over (time, y, x), with any varied keys before those. They are read
+        on demand from `output`, or held in memory without one.
+
+    Examples
+    --------
+    >>> column = {"model": "liley", "time": {"duration": "1 s"}}
+    >>> frames = fieldsim.run(column, set={"gamma_i": "45 /s"})
+    >>> frames.h_e.shape, frames.h_e.units
+    ((500, 1, 1), 'mV')
     """
 
     def into(path: Path) -> xr.Dataset:
@@ -85,10 +118,40 @@ def sweep(
     progress: bool = False,
     tasks: int | None = None,
 ) -> dict[str, Any]:
-    """Run every combination of `vary` that the folder `output` still lacks, and report on each.
+    """Run every combination of some values that a folder still lacks.
 
-    `vary` is like `{"gamma_i": "25:75:10 /s", "seed": [1, 2, 3]}`. A point that fails does not
-    stop the others: it has the `status` "failed", with its `error`, and gives a warning.
+    Parameters
+    ----------
+    source : path or dict
+        A run file, or a dictionary with the same keys.
+    output : path
+        The folder for the points' stores.
+    vary : dict
+        The values, as in `{"gamma_i": "25:75:10 /s", "seed": [1, 2, 3]}`.
+    set : dict, optional
+        Keys to change, as `--set` does: `{"v": "7 m/s", "seed": 2}`.
+    backend : str
+        "auto", "cuda", "cpu" or "numpy".
+    threads : int, optional
+        Threads for each point. By default, its share of the cores.
+    jobs : int, optional
+        How many points run at once. By default, as many as cores or GPUs.
+    point : int, optional
+        Run only this point, counted from 0, as a task of a job array does.
+    overwrite : bool
+        Run every point anew.
+    dry_run : bool
+        Only check and list the points.
+    progress : bool
+        Report progress on stderr.
+    tasks : int, optional
+        With `point`: also run every point that is a multiple of this after it.
+
+    Returns
+    -------
+    dict
+        A report on each of the `points`. One that fails does not stop the others: it has the
+        `status` "failed", with its `error`, and gives a warning.
     """
     tuning = Tuning.asked(threads, None, None)
     request = Request(source, Path(output), set or {}, backend, False, overwrite, progress, tuning)
@@ -107,15 +170,48 @@ def dry_run(
     ranks: int | None = None,
     vary: Mapping[str, Any] | None = None,
 ) -> dict[str, Any]:
-    """Check a run, and return its step, its split, and the memory and disk that it would take."""
+    """Check a run without stepping it.
+
+    Parameters
+    ----------
+    source : path or dict
+        A run file, or a dictionary with the same keys.
+    set : dict, optional
+        Keys to change, as `--set` does: `{"v": "7 m/s", "seed": 2}`.
+    backend : str
+        "auto", "cuda", "cpu" or "numpy".
+    ranks : int, optional
+        The number of MPI ranks to plan for.
+    vary : dict, optional
+        The keys of an ensemble, as `run` takes them.
+
+    Returns
+    -------
+    dict
+        Its step, its split over the ranks, and the memory and disk that it would take.
+    """
     return estimate(Request(source, Path(), set or {}, backend, vary=vary or {}), ranks).as_dict()
 
 
 def convert(
     source: str | os.PathLike[str], output: str | os.PathLike[str], *, overwrite: bool = False
 ) -> list[Path]:
-    """Write an NFTsim file out as the run file `output`, with a model file and any arrays beside
-    it. Returns the files."""
+    """Write an NFTsim file out in fieldsim's terms.
+
+    Parameters
+    ----------
+    source : path
+        The `.conf` file.
+    output : path
+        The run file to write.
+    overwrite : bool
+        Replace an existing output.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The run file, and the model file and any arrays beside it.
+    """
     from fieldsim.runfile.nftsim.files import as_files, read_conf
 
     path = Path(output).expanduser()

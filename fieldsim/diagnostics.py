@@ -41,8 +41,20 @@ _RATE, _BAND, _POINTS, _NUDGE = 1000, slice(1, 45), 200, 1e-100
 
 
 def monotonicity(rising: ArrayLike, falling: ArrayLike) -> float:
-    """Ω, which nears 1 if the first series only rises and the second only falls, as B and b
-    should under propofol, and is near 1/2 for noise. Rejected seconds are left out."""
+    """Measure whether one series only rises and another only falls.
+
+    Parameters
+    ----------
+    rising : array
+        What should rise, as B should under propofol.
+    falling : array
+        What should fall, as b should.
+
+    Returns
+    -------
+    float
+        Ω, which nears 1 if they do, and is near 1/2 for noise. Rejected seconds are left out.
+    """
     both = np.array([rising, np.negative(falling)], float)
     both = both[:, np.isfinite(both).all(axis=0)]
     if not both.size:
@@ -57,11 +69,26 @@ def observability(
     set: Mapping[str, Any] | None = None,
     parameters: Tracked | None = None,
 ) -> float:
-    """The mean of σ_min / σ_max of OᵀO along a simulated trajectory. O is the Jacobian of the
-    output's successive derivatives by the state and the tracked parameters.
+    """Measure how well the output reveals the state and the tracked parameters.
 
-    The ratio depends on units. Here time is in the model's fastest time constant, each state in
-    its sd along the trajectory, and each parameter in its own size.
+    The ratio depends on units. Here time is in the model's fastest time constant, each state in its
+    sd along the trajectory, and each parameter in its own size.
+
+    Parameters
+    ----------
+    model : path or dict, optional
+        A run that gives the model, its starting values and its noise. By default, Jansen-Rit.
+    set : dict, optional
+        Keys to change, as `--set` does: `{"v": "7 m/s", "seed": 2}`.
+    parameters : list or dict, optional
+        The parameters to follow, perhaps each with the sd of its walk in one second: `{"B": "0.2
+        mV", "A": None}`. By default B, b and p.
+
+    Returns
+    -------
+    float
+        The mean of σ_min / σ_max of OᵀO along a simulated trajectory. O is the Jacobian of the
+        output's successive derivatives by the state and the tracked parameters.
     """
     tracker = Tracker(_RATE, model=model, set=set, parameters=parameters)
     dynamics = tracker.dynamics
@@ -96,8 +123,25 @@ def estimation_error(
     parameters: Tracked | None = None,
     seed: int = 1,
 ) -> float:
-    """The RMS relative error of the tracked parameters over the second half of a simulated
-    minute, from starts 20% high and 20% low."""
+    """Track a simulated minute, from starts 20% high and 20% low.
+
+    Parameters
+    ----------
+    model : path or dict, optional
+        A run that gives the model, its starting values and its noise. By default, Jansen-Rit.
+    set : dict, optional
+        Keys to change, as `--set` does: `{"v": "7 m/s", "seed": 2}`.
+    parameters : list or dict, optional
+        The parameters to follow, perhaps each with the sd of its walk in one second: `{"B": "0.2
+        mV", "A": None}`. By default B, b and p.
+    seed : int
+        Fixes the random numbers.
+
+    Returns
+    -------
+    float
+        The RMS relative error of the tracked parameters over the second half.
+    """
     truth = Tracker(_RATE, model=model, set=set, parameters=parameters)
     dynamics, errors = truth.dynamics, []
     output = truth.simulate(dynamics.starts, 60, seed)[:: round(1 / (truth.step * _RATE)), -1]
@@ -113,8 +157,21 @@ def estimation_error(
 
 
 def resting_control(recording: Any, **options: Any) -> dict[str, float]:
-    """Track EEG in which nothing changes, with the options of `fieldsim.track`. A `monotonicity`
-    far from 1/2, or a large change from the first quarter to the last, is the filter's own."""
+    """Track EEG in which nothing changes.
+
+    Parameters
+    ----------
+    recording : path, array, xarray object or mne.io.Raw
+        A recording, as `read_recording` takes it.
+    **options
+        The arguments of `fieldsim.track`.
+
+    Returns
+    -------
+    dict
+        The `monotonicity`, and each parameter's change from the first quarter to the last. A value
+        far from 1/2, or a large change, is the filter's own.
+    """
     table = track(recording, **options)
     names = table.attrs["tracked"]
     estimates = table[names].dropna("time_s")
@@ -136,8 +193,23 @@ def _grid(vary: Mapping[str, Any]) -> tuple[dict[str, Any], list[dict[str, Any]]
 
 
 def parameter_maps(recording: Any, vary: Mapping[str, Any], **reading: Any) -> xr.Dataset:
-    """`monotonicity` and `saturated_share` on a recording, `observability` and `error`, for every
-    combination of Jansen-Rit's parameters in `vary`, like `{"A": "1.25:5.25:2 mV", "a": …}`."""
+    """Examine the filter over a grid of Jansen-Rit's fixed parameters.
+
+    Parameters
+    ----------
+    recording : path, array, xarray object or mne.io.Raw
+        A recording, as `read_recording` takes it.
+    vary : dict
+        The values, as in `{"A": "1.25:5.25:2 mV"}`.
+    **reading
+        The arguments of `fieldsim.read_recording`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `monotonicity` and `saturated_share` on the recording, `observability` and `error`, for
+        every combination.
+    """
     recording, (coordinates, settings), rows = read_recording(recording, **reading), _grid(vary), []
     for setting in settings:
         control = resting_control(recording, set=setting)
@@ -160,8 +232,25 @@ def spectra_from_estimates(
     set: Mapping[str, Any] | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
-    """The mean spectrum that was `recorded` in the accepted seconds of a tracked table, and the
-    one `simulated` with those seconds' estimates. Each is scaled to a sum of 1 over 1 to 45 Hz."""
+    """Compare a recorded spectrum with that of the model at the tracked values.
+
+    Parameters
+    ----------
+    table : xarray.Dataset
+        What `fieldsim.track` returned.
+    model : path or dict, optional
+        A run that gives the model, its starting values and its noise. By default, Jansen-Rit.
+    set : dict, optional
+        Keys to change, as `--set` does: `{"v": "7 m/s", "seed": 2}`.
+    seed : int
+        Fixes the random numbers.
+
+    Returns
+    -------
+    xarray.Dataset
+        The mean spectrum that was `recorded` in the accepted seconds, and the one `simulated` with
+        those seconds' estimates. Each is scaled to a sum of 1 over 1 to 45 Hz.
+    """
     kept = table.isel(time_s=np.flatnonzero(table["rejected"].values == ""))
     if not kept.sizes["time_s"]:
         raise BadInput("the table has no accepted second. Choose another stretch.")
@@ -181,9 +270,25 @@ def spectra_from_estimates(
 def nearest_labels(
     spectra: Mapping[str, xr.DataArray], vary: Mapping[str, Any], *, variant: int = 1, seed: int = 0
 ) -> xr.Dataset:
-    """For every combination of `vary`, such as B, b and C5, the `label` whose spectrum is nearest
-    to that of a Jansen-Rit variant, and each one's `distance`: the mean square difference of the
-    amplitude spectra, scaled to unit power. `spectra` are powers over `frequency`."""
+    """Find which label's spectrum each setting of a Jansen-Rit variant comes nearest to.
+
+    Parameters
+    ----------
+    spectra : dict
+        For each label, its power over `frequency`.
+    vary : dict
+        The values, such as those of B, b and C5.
+    variant : int
+        The model's variant.
+    seed : int
+        Fixes the random numbers.
+
+    Returns
+    -------
+    xarray.Dataset
+        For every combination, the nearest `label` and each one's `distance`: the mean square
+        difference of the amplitude spectra, scaled to unit power.
+    """
     coordinates, settings = _grid(vary)
     frequency, power = _column_spectra(settings, variant, seed)
     distances = []

@@ -9,6 +9,7 @@ import pytest
 from tests.support import ROOT
 
 TOLERANCES = {
+    "alpha_under_anaesthesia": 0.04,
     "amari_bump": 0.01,
     "amari_front": 0.01,
     "turing_pattern": 0.03,
@@ -47,3 +48,8 @@ def test_burst_suppression_has_the_periods_of_an_independent_integration(example
     intervals = [np.diff(bursts(frames[:, y, x])[0]) for y in range(0, 64, 8) for x in (0, 21, 42)]
     assert 4.5 < np.median(np.concatenate(intervals)) < 5.2
     assert not len(bursts(frames.mean(["y", "x"]))[0])
+
+
+def test_a_bolus_slows_the_rhythm_and_it_recovers(example):
+    awake, sedated, recovered = example("propofol_bolus")["peaks"]
+    assert (8 < awake < 13, sedated < 0.6 * awake, recovered > 0.9 * awake) == (True, True, True)

@@ -32,15 +32,50 @@ def dispersion(
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> xr.Dataset:
-    """The `power` of a store's or dataset's last frames over (frequency, ring), with its top at 1.
+    """Find the dominant frequency and wavelength, from a 3-D FFT of the last frames.
 
     Ring n holds the spatial modes with n cycles, to the nearest whole number, along the sheet's
-    longer side; `radial` takes their "max" or their "mean". `last` is 8.192 s unless there is
-    less. The attributes give the peak: `frequency_hz`, and `wavelength_m` (None if uniform).
-    `theory` adds `linear_frequency` and `linear_growth` over wavenumber.
+    longer side.
 
-    For a sweep, all this and the `band_power` is over the dimension `point`, with the
-    varied keys as coordinates. The attribute `peaks` then lists each point's own attributes.
+    Parameters
+    ----------
+    source : path, Dataset or DataArray
+        A store, a sweep, or any frames over (time, y, x) in seconds and metres.
+    last : str, optional
+        How much of the end to use. By default 8.192 s, or all if there is less.
+    variable : str, optional
+        What to analyse. By default, the first recorded variable.
+    group : str, optional
+        A further recording of the store.
+    radial : str
+        Take the "max" or the "mean" of the modes in a ring.
+    theory : bool
+        Add `linear_frequency` and `linear_growth` over wavenumber.
+    bands : dict, optional
+        Edges in Hz, as in `{"slow": (0.5, 4)}`. By default, delta to gamma.
+    band : dict, optional
+        Another name for `bands`.
+    output : path, optional
+        A CSV file for the table of peaks.
+    overwrite : bool
+        Replace an existing output.
+
+    Returns
+    -------
+    xarray.Dataset
+        `power` over (frequency, ring), with its top at 1. The attributes give the peak:
+        `frequency_hz`, and `wavelength_m`, which is None if it is uniform. For a sweep, all this
+        and the `band_power` is over the dimension `point`, with the varied keys as coordinates, and
+        the attribute `peaks` lists each point's own attributes.
+
+    Examples
+    --------
+    >>> t, y, x = np.ogrid[0:2:0.002, 0:0.32:0.01, 0:0.32:0.01]
+    >>> wave = np.cos(2 * np.pi * (10 * t - x / 0.08)) + 0 * y
+    >>> frames = xr.DataArray(wave, {"time": t.ravel(), "y": y.ravel(), "x": x.ravel()}, name="u")
+    >>> peak = fieldsim.dispersion(frames).attrs
+    >>> print(f"{peak['frequency_hz']:.1f} Hz, {peak['wavelength_m']:.3f} m")
+    10.0 Hz, 0.080 m
     """
     table = table_path(output, overwrite)
     result = _measured(

@@ -30,12 +30,34 @@ def evoked(
     electrodes: Sequence[Electrode] | None = None,
     electrode: Electrode | Sequence[Electrode] | None = None,
 ) -> xr.Dataset:
-    """The electrodes' mean signal over the `time` from a stimulus, averaged over epochs.
+    """Average the electrodes' mean signal over the pulses of a stimulus, and over seeds.
 
-    Each pulse in each seed is an epoch, from 100 ms `before` to 500 ms `after` it, or less if the
-    run holds no more. It loses the mean of its part before the pulse. The result has the
-    `response`, its standard error `sem` and the number of `epochs`. Any varied key but the seed is
-    a leading dimension. `stimulus` chooses among several, as in "p/0".
+    Each epoch loses the mean of its part before the pulse.
+
+    Parameters
+    ----------
+    source : path, Dataset or DataArray
+        A store, a sweep, or any frames over (time, y, x) in seconds and metres.
+    before : str, optional
+        The baseline. By default 100 ms, or less if the run holds no more.
+    after : str, optional
+        The length of the response. By default 500 ms, or less.
+    stimulus : str, optional
+        Which one, if there are several: "p/0" is the first of the input p.
+    variable : str, optional
+        What to analyse. By default, the first recorded variable.
+    group : str, optional
+        A further recording of the store.
+    electrodes : list, optional
+        Each is (row, column), counted from 0, or a name. By default, all.
+    electrode : tuple, str or list, optional
+        One electrode or several, under the name of the command's option.
+
+    Returns
+    -------
+    xarray.Dataset
+        The `response` over the `time` from a pulse, its standard error `sem`, and the number of
+        `epochs`. Any varied key but the seed is a leading dimension.
     """
     electrodes = chosen_electrodes(electrodes, electrode)
 

@@ -33,9 +33,34 @@ def export(
     skip: str | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """Write electrodes to an .edf, .fif or .csv file. Each is (row, column), or "mean" for all.
-    Every scheduled parameter becomes a channel too, and stimuli become annotations. A run from
-    an NFTsim file can be written as its .output."""
+    """Write electrodes as surrogate EEG.
+
+    Every scheduled parameter becomes a channel too, and stimuli become annotations.
+
+    Parameters
+    ----------
+    source : path, Dataset or DataArray
+        A store, a sweep, or any frames over (time, y, x) in seconds and metres.
+    output : path
+        An .edf, .fif or .csv file; or an .output file, for a run from an NFTsim file.
+    variable : str, optional
+        What to analyse. By default, the first recorded variable.
+    group : str, optional
+        A further recording of the store.
+    electrodes : list, optional
+        Each is (row, column), a name, or "mean" for the mean of all. By default, all.
+    electrode : tuple, str or list, optional
+        One electrode or several, under the name of the command's option.
+    skip : str, optional
+        How much of the start to drop, such as "3 s".
+    overwrite : bool
+        Replace an existing output.
+
+    Returns
+    -------
+    pathlib.Path
+        The file.
+    """
     electrodes = chosen_electrodes(electrodes, electrode)
     path = Path(output).expanduser()
     if path.suffix.lower() == ".output":
@@ -65,10 +90,26 @@ def to_mne(
     electrodes: Sequence[Electrode] | None = None,
     skip: str | None = None,
 ) -> Any:
-    """The electrodes as an `mne.io.Raw`, with the stimuli as annotations.
+    """Hand electrodes to MNE, with the stimuli as annotations.
 
-    A potential is an "eeg" channel, in volts. Any other variable, and every scheduled parameter,
-    is a "misc" channel in its own unit.
+    Parameters
+    ----------
+    source : path, Dataset or DataArray
+        A store, a sweep, or any frames over (time, y, x) in seconds and metres.
+    variable : str, optional
+        What to analyse. By default, the first recorded variable.
+    group : str, optional
+        A further recording of the store.
+    electrodes : list, optional
+        Each is (row, column), counted from 0, or a name. By default, all.
+    skip : str, optional
+        How much of the start to drop, such as "3 s".
+
+    Returns
+    -------
+    mne.io.Raw
+        A potential is an "eeg" channel, in volts. Any other variable, and every scheduled
+        parameter, is a "misc" channel in its own unit.
     """
     return _as_raw(Surrogate.of(source, variable, group, electrodes, skip))
 

@@ -31,8 +31,31 @@ def predicted_spectrum(
     bands: Bands | None = None,
     laplacian: str = "grid",
 ) -> xr.Dataset:
-    """What `spectrum` would measure in a stable run: `power` and `band_power`, in bins of
-    1 / `window`. `ring_power` splits the power over the rings of `dispersion`."""
+    """Predict from linear theory what `spectrum` would measure in a stable run.
+
+    Parameters
+    ----------
+    source : path or dict
+        A run file, or a dictionary with the same keys.
+    set : dict, optional
+        Keys to change, as `--set` does: `{"v": "7 m/s", "seed": 2}`.
+    variable : str, optional
+        What to analyse. By default, the first recorded variable.
+    group : str, optional
+        A further recording of the store.
+    window : str
+        The bins are 1 / `window` wide.
+    bands : dict, optional
+        Edges in Hz, as in `{"slow": (0.5, 4)}`. By default, delta to gamma.
+    laplacian : str
+        "continuum" allows every wavenumber, and "grid" only the sheet's own modes.
+
+    Returns
+    -------
+    xarray.Dataset
+        `power` and `band_power`; and `ring_power`, which splits the power over the rings of
+        `dispersion`.
+    """
     run = load_run(source, set)
     with blaming(run.origin):
         if not run.has_steady_noise:

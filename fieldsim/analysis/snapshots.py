@@ -22,8 +22,30 @@ def frames(
     stop: str | None = None,
     count: int | None = None,
 ) -> xr.DataArray:
-    """The frames nearest to the times `at`; or those from `start` to `stop`, all of them or
-    `count` evenly spread. They are read on demand."""
+    """Choose frames of a run.
+
+    Parameters
+    ----------
+    source : path, Dataset or DataArray
+        A store, a sweep, or any frames over (time, y, x) in seconds and metres.
+    variable : str, optional
+        What to analyse. By default, the first recorded variable.
+    group : str, optional
+        A further recording of the store.
+    at : list of str, optional
+        Take the frames nearest to these times.
+    start : str, optional
+        The time of the first frame.
+    stop : str, optional
+        The time of the last.
+    count : int, optional
+        Take this many, evenly spread, and not all.
+
+    Returns
+    -------
+    xarray.DataArray
+        The frames, which are read on demand.
+    """
     recorded = frames_of(source, variable, group)
     times = recorded["time"].values
     if not len(times):
@@ -57,7 +79,18 @@ def frames(
 
 
 def spatial_spectrum(chosen: xr.DataArray) -> xr.DataArray:
-    """Each frame's variance by spatial mode, over (time, k_y, k_x) in cycles per metre."""
+    """Divide each frame's variance among its spatial modes.
+
+    Parameters
+    ----------
+    chosen : xarray.DataArray
+        What `frames` returned.
+
+    Returns
+    -------
+    xarray.DataArray
+        The variance over (time, k_y, k_x), with wavenumbers in cycles per metre.
+    """
     if is_on_a_surface(chosen):
         raise BadInput("a spatial spectrum is for a grid. On a surface, use `dispersion`.")
     if min(chosen.shape[1:]) == 1:

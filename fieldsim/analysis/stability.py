@@ -32,12 +32,32 @@ def stability(
     vary: str | Mapping[str, Any] | None = None,
     laplacian: str = "continuum",
 ) -> dict[str, Any]:
-    """A run's uniform `equilibria`, from the least active, each with its fastest mode and its
-    `eigenvalues` against wavenumber. `laplacian` is "continuum" or "grid".
+    """Find a run's uniform equilibria, the waves that grow on them, and their bifurcations.
 
-    `start` is the number, from 1, of the one that a run takes. `vary`, such as "p=-50:400 /s" or
-    {"p": "-50:400 /s"}, adds the `branches` of equilibria along that parameter, and
-    their `bifurcations`. A stable, noisy run also gets its predicted `spectrum`.
+    Parameters
+    ----------
+    source : path or dict
+        A run file, or a dictionary with the same keys.
+    set : dict, optional
+        Keys to change, as `--set` does: `{"v": "7 m/s", "seed": 2}`.
+    vary : str or dict, optional
+        A range such as "p=-50:400 /s". It adds the `branches` of equilibria along that parameter,
+        and their `bifurcations`.
+    laplacian : str
+        "continuum" allows every wavenumber, and "grid" only the sheet's own modes.
+
+    Returns
+    -------
+    dict
+        The `equilibria`, from the least active, each with its fastest mode and its `eigenvalues`
+        against wavenumber. `start` is the number, from 1, of the one that a run takes. A stable,
+        noisy run also gets its predicted `spectrum`.
+
+    Examples
+    --------
+    >>> column = {"model": "jansen-rit", "time": {"duration": "1 s"}}
+    >>> [state["stable"] for state in fieldsim.stability(column, set={"p": "400 /s"})["equilibria"]]
+    [True]
     """
     run = load_run(source, set)
     with blaming(run.origin):

@@ -32,7 +32,52 @@ def spectrum(
     rate: str | float | None = None,
     unit: str | None = None,
 ) -> xr.Dataset:
-    """The one-sided power density and the band powers."""
+    """Measure the one-sided power density and the band powers.
+
+    Parameters
+    ----------
+    source : path, array, xarray object or mne.io.Raw
+        A store, a sweep or their frames; or a recording, as `read_recording` takes it.
+    variable : str, optional
+        What to analyse. By default, the first recorded variable.
+    group : str, optional
+        A further recording of the store.
+    electrodes : list, optional
+        Each is (row, column), counted from 0, or a name. By default, all.
+    electrode : tuple, str or list, optional
+        One electrode or several, under the name of the command's option.
+    skip : str, optional
+        How much of the start to drop, such as "3 s".
+    window : str, optional
+        The length of a segment. By default 4 s. Segments overlap by half.
+    method : str
+        "welch", with a Hann window, or "multitaper".
+    bands : dict, optional
+        Edges in Hz, as in `{"slow": (0.5, 4)}`. By default, delta to gamma.
+    band : dict, optional
+        Another name for `bands`.
+    along : str, optional
+        "x" or "y": give one spectrum for each position along that axis.
+    channel : str, optional
+        A channel, a variable, or a bipolar pair such as "Fp1-Fp2".
+    rate : str or float, optional
+        The sampling rate, such as "125 Hz", if the recording does not state it.
+    unit : str, optional
+        A unit or a scale, such as "mV" or "0.5 uV". Unstated values are in µV.
+
+    Returns
+    -------
+    xarray.Dataset
+        `power` over frequency and `band_power`, in absolute units and averaged over the electrodes,
+        and the `peak_hz`. Any varied key is a leading dimension.
+
+    Examples
+    --------
+    >>> sine = 10 * np.sin(2 * np.pi * 10 * np.arange(5000) / 250)
+    >>> result = fieldsim.spectrum(sine, rate="250 Hz")
+    >>> print(f"{result.peak_hz:.1f} Hz, {result.band_power.sel(band='alpha').item():.1f} µV²")
+    10.0 Hz, 50.0 µV²
+    """
     electrodes = chosen_electrodes(electrodes, electrode)
     bands = either(bands=bands, band=band)
     choices: dict[str, Any] = {"skip": skip, "window": window, "method": method, "bands": bands}
@@ -60,7 +105,43 @@ def spectrogram(
     rate: str | float | None = None,
     unit: str | None = None,
 ) -> xr.Dataset:
-    """The power density and the band powers over time."""
+    """Follow the power density and the band powers over time.
+
+    Parameters
+    ----------
+    source : path, array, xarray object or mne.io.Raw
+        A store, a sweep or their frames; or a recording, as `read_recording` takes it.
+    variable : str, optional
+        What to analyse. By default, the first recorded variable.
+    group : str, optional
+        A further recording of the store.
+    electrodes : list, optional
+        Each is (row, column), counted from 0, or a name. By default, all.
+    electrode : tuple, str or list, optional
+        One electrode or several, under the name of the command's option.
+    skip : str, optional
+        How much of the start to drop, such as "3 s".
+    window : str, optional
+        The length of a segment. By default 2 s. Segments overlap by half.
+    method : str
+        "welch", with a Hann window, or "multitaper".
+    bands : dict, optional
+        Edges in Hz, as in `{"slow": (0.5, 4)}`. By default, delta to gamma.
+    band : dict, optional
+        Another name for `bands`.
+    channel : str, optional
+        A channel, a variable, or a bipolar pair such as "Fp1-Fp2".
+    rate : str or float, optional
+        The sampling rate, such as "125 Hz", if the recording does not state it.
+    unit : str, optional
+        A unit or a scale, such as "mV" or "0.5 uV". Unstated values are in µV.
+
+    Returns
+    -------
+    xarray.Dataset
+        `power` over time and frequency and `band_power` over time, with any scheduled parameters. A
+        window with a gap is NaN.
+    """
     electrodes = chosen_electrodes(electrodes, electrode)
     bands = either(bands=bands, band=band)
     choices: dict[str, Any] = {"skip": skip, "window": window, "method": method, "bands": bands}

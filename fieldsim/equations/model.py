@@ -35,9 +35,27 @@ _COORDINATES = ("time", "y_m", "x_m", "checkpoint")
 
 
 class Model:
-    """Collects a model. Every declaration returns the SymPy symbol to write equations with.
+    """The declarations and equations of a model.
 
-    Only the declaring methods are public; the attributes are fieldsim's own.
+    Units are checked as each line runs. Only the declaring methods are public; the attributes are
+    fieldsim's own.
+
+    Parameters
+    ----------
+    name : str
+        What to call it.
+    description : str
+        A line about it.
+
+    Examples
+    --------
+    >>> m = fieldsim.equations.Model("decay")
+    >>> u = m.variable("u", "mV", initial=1)
+    >>> m.first_order(u, tau=m.parameter("tau", "ms", default=100), drive=-u)
+    >>> m.output(u)
+    >>> frames = fieldsim.run({"model": m, "time": {"duration": "100 ms"}})
+    >>> round(frames.u[-1].item(), 3)
+    0.368
     """
 
     def __init__(self, name: str, description: str = "") -> None:
@@ -71,8 +89,28 @@ class Model:
         plausible: tuple[float, float] | None = None,
         equivalents: Mapping[str, float] | None = None,
     ) -> sympy.Symbol:
-        """Declare a parameter. `default` and `plausible` are numbers of `unit`, and so is the
-        worth of each of the `equivalents`: other units that a run file may give it in."""
+        """Declare a parameter.
+
+        Parameters
+        ----------
+        name : str
+            How run files and stores call it.
+        unit : str
+            Its unit, such as "mV" or "1/s"; "1" for none.
+        description : str
+            What it stands for, as `fieldsim models` shows it.
+        default : float, optional
+            Its value in `unit`, unless a preset or a run gives another.
+        plausible : tuple of float, optional
+            A range in `unit`. A value outside it gets a warning, and a fit searches within it.
+        equivalents : dict, optional
+            Other units that a run file may give it in, each with its worth in `unit`.
+
+        Returns
+        -------
+        sympy.Symbol
+            The symbol to write equations with.
+        """
         declared = self._valued(Parameter, name, unit, description, default, plausible)
         with self._about(name):
             return self._declare(replace(declared, equivalents=tuple((equivalents or {}).items())))
@@ -87,7 +125,26 @@ class Model:
         default: float = 0,
         plausible: tuple[float, float] | None = None,
     ) -> sympy.Symbol:
-        """Declare a drive from outside, to which a run file can add noise."""
+        """Declare a drive from outside, to which a run file can add noise and stimuli.
+
+        Parameters
+        ----------
+        name : str
+            How run files and stores call it.
+        unit : str
+            Its unit, such as "mV" or "1/s"; "1" for none.
+        description : str
+            What it stands for, as `fieldsim models` shows it.
+        default : float
+            Its mean in `unit`.
+        plausible : tuple of float, optional
+            A range in `unit`. A value outside it gets a warning, and a fit searches within it.
+
+        Returns
+        -------
+        sympy.Symbol
+            The symbol to write equations with.
+        """
         declared = self._valued(Input, name, unit, description, default, plausible)
         with self._about(name):
             return self._declare(declared)
@@ -103,10 +160,30 @@ class Model:
         range: tuple[float | None, float | None] | None = None,
         initial: Term | None = None,
     ) -> sympy.Symbol:
-        """Declare a state variable. Give `rest` if it stays near a value far from zero: a number
-        of `unit`, or a formula in parameters. A state outside `range`, which is two numbers of
-        `unit` with None for an open end, does not count as an equilibrium. `initial`, given like
-        `rest`, is its start in a run that names no `initial.state`."""
+        """Declare a state variable.
+
+        Parameters
+        ----------
+        name : str
+            How run files and stores call it.
+        unit : str
+            Its unit, such as "mV" or "1/s"; "1" for none.
+        description : str
+            What it stands for, as `fieldsim models` shows it.
+        rest : float or expression
+            A value that it stays near, if that is far from zero: a number of `unit`, or a formula
+            in parameters.
+        range : tuple, optional
+            Two numbers of `unit`, with None for an open end. A state outside them does not count as
+            an equilibrium.
+        initial : float or expression, optional
+            Its start in a run that names no `initial.state`, given like `rest`.
+
+        Returns
+        -------
+        sympy.Symbol
+            The symbol to write equations with.
+        """
         with self._about(name):
             rest = self._level(rest, unit, "rest")
             initial = None if initial is None else self._level(initial, unit, "initial")
@@ -115,8 +192,15 @@ class Model:
 
     @noted
     def past(self, quantity: sympy.Symbol, value: Term) -> None:
-        """Say what `delayed` finds of a variable or a named expression before time zero: a number
-        of its unit, or a formula in parameters and `time`."""
+        """Say what `delayed` finds before time zero.
+
+        Parameters
+        ----------
+        quantity : sympy.Symbol
+            A variable or a named expression.
+        value : float or expression
+            A number of its unit, or a formula in parameters and `time`.
+        """
         with self._about(f"the past of {quantity}"):
             if not isinstance(declared := self.declared.get(str(quantity)), Variable | Expression):
                 raise BadInput(f"{quantity} is no variable or named expression. Declare it as one.")
@@ -126,14 +210,39 @@ class Model:
 
     @noted
     def expression(self, name: str, unit: str, value: Term, description: str = "") -> sympy.Symbol:
-        """Name an expression, so that equations can share it and runs can record it."""
+        """Name an expression, so that equations can share it and runs can record it.
+
+        Parameters
+        ----------
+        name : str
+            How run files and stores call it.
+        unit : str
+            Its unit, such as "mV" or "1/s"; "1" for none.
+        value : expression
+            The formula.
+        description : str
+            What it stands for, as `fieldsim models` shows it.
+
+        Returns
+        -------
+        sympy.Symbol
+            The symbol to write equations with.
+        """
         with self._about(name):
             value = self._checked(value, parse_unit(unit).dimension)
             return self._declare(Expression(name, unit, description, value))
 
     @noted
     def group(self, name: str, *members: sympy.Symbol) -> None:
-        """Let one short name in a run file set several parameters."""
+        """Let one short name in a run file set several parameters.
+
+        Parameters
+        ----------
+        name : str
+            The short name.
+        *members : sympy.Symbol
+            The parameters.
+        """
         with self._about(name):
             self._require_free(name)
             self._require_parameters_only(sympy.Tuple(*members), "a group")
@@ -141,7 +250,15 @@ class Model:
 
     @noted
     def require(self, not_negative: sympy.Expr, otherwise: str) -> None:
-        """Refuse, with the message `otherwise`, parameters that make this expression negative."""
+        """Refuse parameters that make an expression negative.
+
+        Parameters
+        ----------
+        not_negative : expression
+            A formula in parameters.
+        otherwise : str
+            The message of the refusal.
+        """
         with self._about("a requirement"):
             dimensions.dimension_of(not_negative, self._dimensions)
             expression = not_negative.xreplace(self.definitions())
@@ -150,7 +267,13 @@ class Model:
 
     @noted
     def output(self, signal: sympy.Symbol) -> None:
-        """Say what the EEG follows: the default recording, and the measure of activity."""
+        """Say what the EEG follows: the default recording, and the measure of activity.
+
+        Parameters
+        ----------
+        signal : sympy.Symbol
+            A variable or a named expression.
+        """
         with self._about("the output"):
             dimensions.dimension_of(signal, self._dimensions)
             if not signal.is_Symbol or signal.name in self.parameters:
@@ -161,7 +284,17 @@ class Model:
 
     @noted
     def first_order(self, u: sympy.Symbol, *, tau: Term, drive: Term) -> None:
-        """tau u' = drive"""
+        """Give a variable the equation tau u′ = drive.
+
+        Parameters
+        ----------
+        u : sympy.Symbol
+            The variable.
+        tau : expression
+            The time constant.
+        drive : expression
+            The right side, in the variable's unit.
+        """
         with self._about(f"the equation of {u}"):
             unit = self._unknown(u)
             tau = self._checked(tau, parse_unit("s").dimension)
@@ -169,7 +302,17 @@ class Model:
 
     @noted
     def second_order(self, u: sympy.Symbol, *, damping: Term, drive: Term) -> None:
-        """u'' + 2 damping u' = drive"""
+        """Give a variable the equation u″ + 2 damping u′ = drive.
+
+        Parameters
+        ----------
+        u : sympy.Symbol
+            The variable.
+        damping : expression
+            A rate.
+        drive : expression
+            The right side, in the variable's unit per second squared.
+        """
         with self._about(f"the equation of {u}"):
             rate = parse_unit("1/s").dimension
             damping = self._checked(damping, rate)
@@ -180,18 +323,52 @@ class Model:
     def synapse(
         self, u: sympy.Symbol, *, rate: Term, drive: Term, second_rate: Term | None = None
     ) -> None:
-        """(∂t + rate)(∂t + second_rate) u = drive; an alpha synapse without `second_rate`."""
+        """Give a variable the equation (∂t + rate)(∂t + second_rate) u = drive.
+
+        Parameters
+        ----------
+        u : sympy.Symbol
+            The variable.
+        rate : expression
+            The first rate.
+        drive : expression
+            The right side, in the variable's unit per second squared.
+        second_rate : expression, optional
+            By default the first, which makes an alpha synapse.
+        """
         other = rate if second_rate is None else second_rate
         self.second_order(u, damping=(rate + other) / 2, drive=drive - rate * other * u)
 
     @noted
     def wave(self, u: sympy.Symbol, *, rate: Term, speed: Term, source: Term) -> None:
-        """((∂t + rate)² − speed² ∇²) u = rate² source"""
+        """Give a variable the equation ((∂t + rate)² − speed² ∇²) u = rate² source.
+
+        Parameters
+        ----------
+        u : sympy.Symbol
+            The variable.
+        rate : expression
+            The rate of damping.
+        speed : expression
+            The speed of the waves.
+        source : expression
+            What drives them, in the variable's unit.
+        """
         self.second_order(u, damping=rate, drive=rate**2 * (source - u) + speed**2 * laplacian(u))
 
     @noted
     def preset(self, name: str, source: str, values: Mapping[str, str | float]) -> None:
-        """Add a named set of values, written as in a run file. The first is the default."""
+        """Add a named set of values. The first is the default.
+
+        Parameters
+        ----------
+        name : str
+            How run files call it.
+        source : str
+            Where the values come from.
+        values : dict
+            The values, written as in a run file.
+        """
         resolved = {}
         with self._about(f'preset "{name}"'):
             for key, given in values.items():

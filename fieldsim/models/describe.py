@@ -9,13 +9,42 @@ from fieldsim.models import SHIPPED, load_model
 
 
 def list_models() -> dict[str, str]:
-    """The names of the shipped models, each with a line about it."""
+    """List the shipped models.
+
+    Returns
+    -------
+    dict
+        A line about each, by name.
+
+    Examples
+    --------
+    >>> sorted(fieldsim.list_models())
+    ['corticothalamic', 'david-friston', 'jansen-rit', 'liley']
+    """
     return {name: load_model(name).description for name in SHIPPED}
 
 
 def describe_model(name: str, options: Mapping[str, Any] | None = None) -> dict[str, Any]:
-    """A model's presets, variables, inputs, parameters and equations. Numbers are in each one's
-    own `unit`, and `values` holds a parameter's value in each preset."""
+    """Describe a model's presets, variables, inputs, parameters and equations.
+
+    Parameters
+    ----------
+    name : str
+        A shipped model, or the `.py` file of your own.
+    options : dict, optional
+        Its structure, such as `{"variant": 2}`.
+
+    Returns
+    -------
+    dict
+        Numbers are in each entry's own `unit`, and `values` holds a parameter's value in each
+        preset.
+
+    Examples
+    --------
+    >>> fieldsim.describe_model("jansen-rit")["parameters"]["B"]["unit"]
+    'mV'
+    """
     model = load_model(str(name), options)
     presets = {name: preset.values for name, preset in model.presets.items()} or {"default": {}}
 

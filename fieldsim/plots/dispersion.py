@@ -25,7 +25,20 @@ _NOTABLE = 1e-2
 
 
 def plot_dispersion(result: xr.Dataset, path: Destination = None) -> Figure:
-    """Draw what `dispersion` returned, for one run or a sweep, and save it if `path` is given."""
+    """Draw one run's power over frequency and wavelength, or the peaks of a sweep.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        What `dispersion` returned.
+    path : path, optional
+        Where to save the figure, as .png, .pdf or .svg.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which is also saved if a path is given.
+    """
     if "point" in result.dims:
         return finished(draw_sweep(result), path)
     figure = new_figure(9.6, 4.0)

@@ -9,7 +9,20 @@ from fieldsim.plots.members import draw_curves
 
 
 def plot_evoked(result: xr.Dataset, path: Destination = None) -> Figure:
-    """Draw what `evoked` returned, with its standard error, and save it if `path` is given."""
+    """Draw an evoked response with its standard error.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        What `evoked` returned.
+    path : path, optional
+        Where to save the figure, as .png, .pdf or .svg.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which is also saved if a path is given.
+    """
     figure, facts = new_figure(7.2, 4), result.attrs
     axes = figure.subplots()
     shown = result.assign_coords(time=1000 * result["time"])

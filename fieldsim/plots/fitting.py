@@ -24,8 +24,23 @@ _BOUNDARY_COLOURS = ("tab:blue", "tab:green", "tab:orange", "tab:purple")
 def plot_fit(
     result: xr.Dataset, path: Destination = None, *, labels: LabelSource | None = None
 ) -> Figure:
-    """Draw what `fit` returned, and save it if `path` is given. `labels` is a hypnogram: a
-    table of `time_s` and `label`, or for ready-made spectra of `spectrum` and `label`."""
+    """Draw fitted spectra and their parameters.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        What `fit` returned.
+    path : path, optional
+        Where to save the figure, as .png, .pdf or .svg.
+    labels : path or list of dict, optional
+        A hypnogram: a table of `time_s` and `label`, or for ready-made spectra of `spectrum` and
+        `label`.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which is also saved if a path is given.
+    """
     stages = None if labels is None else np.array(stages_of(result, labels))
     timed = result.sizes.get("time_s", 0) > 1
     if "rms_log10" in result:

@@ -33,8 +33,23 @@ _MOST_PROFILES, _MOST_TIMES = 4, 20_000
 
 
 def plot_frames(frames: xr.DataArray, path: Destination = None) -> Figure:
-    """Draw what `frames` or `spatial_spectrum` returned, on one colour scale. A line's frames
-    become one picture over time and space, and the scalp's become traces and topographies."""
+    """Draw frames on one colour scale.
+
+    A line's frames become one picture over time and space, and the scalp's become traces and
+    topographies.
+
+    Parameters
+    ----------
+    frames : xarray.DataArray
+        What `frames` or `spatial_spectrum` returned.
+    path : path, optional
+        Where to save the figure, as .png, .pdf or .svg.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which is also saved if a path is given.
+    """
     if electrodes_of(frames):
         return finished(draw_scalp(new_figure(10, 8), frames), path)
     if axis := line_axis(frames):
@@ -92,7 +107,17 @@ def _draw_modes(axes: Axes, power: xr.DataArray, limits: tuple[float, float]) ->
 
 
 def save_movie(frames: xr.DataArray, path: str | os.PathLike[str], *, fps: int = 25) -> None:
-    """Write what `frames` returned as a .gif, or with ffmpeg as an .mp4."""
+    """Write frames as a movie.
+
+    Parameters
+    ----------
+    frames : xarray.DataArray
+        What `frames` returned.
+    path : path
+        A .gif; or an .mp4, which needs ffmpeg.
+    fps : int
+        Frames per second.
+    """
     path = Path(path).expanduser()
     if len(frames) > MOST_MOVIE_FRAMES or not 1 <= fps <= 100:
         raise BadInput(f"a movie has up to {MOST_MOVIE_FRAMES} frames, and 1 to 100 each second.")

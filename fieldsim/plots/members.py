@@ -42,9 +42,21 @@ def setting(value: xr.DataArray) -> str:
 
 
 def plot_measure(measure: xr.DataArray, path: Destination = None) -> Figure:
-    """Draw any number that each run of a sweep or an ensemble has, such as `spectrum(…).peak_hz`.
+    """Draw any number that each run of a sweep or an ensemble has.
 
     Against one key it is the mean and range over any seeds, and over two a heat map of that mean.
+
+    Parameters
+    ----------
+    measure : xarray.DataArray
+        A number over the varied keys, such as `spectrum(…).peak_hz`.
+    path : path, optional
+        Where to save the figure, as .png, .pdf or .svg.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which is also saved if a path is given.
     """
     if not isinstance(measure, xr.DataArray):
         raise BadInput("plot_measure takes one variable of a result, such as result.peak_hz.")

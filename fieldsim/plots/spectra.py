@@ -22,7 +22,20 @@ USUAL_TOP_HZ, _COLUMNS = 45, 2000
 
 
 def plot_spectrum(result: xr.Dataset, path: Destination = None) -> Figure:
-    """Draw what `spectrum` returned, and save it if `path` is given."""
+    """Draw a spectrum and its bands.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        What `spectrum` returned.
+    path : path, optional
+        Where to save the figure, as .png, .pdf or .svg.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which is also saved if a path is given.
+    """
     if varied_keys(result):
         return finished(draw_spectra(result, _shown(result)), path)
     power, figure = _shown(result), new_figure(9.6, 4.0)
@@ -57,7 +70,20 @@ def plot_spectrum(result: xr.Dataset, path: Destination = None) -> Figure:
 
 
 def plot_spectrogram(result: xr.Dataset, path: Destination = None) -> Figure:
-    """Draw what `spectrogram` returned, above its scheduled parameters."""
+    """Draw a spectrogram with its scheduled parameters or its dose.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        What `spectrogram` returned.
+    path : path, optional
+        Where to save the figure, as .png, .pdf or .svg.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which is also saved if a path is given.
+    """
     if varied_keys(result):
         return finished(draw_spectrograms(result, _shown(result)), path)
     courses = {name: name for name in schedules_of(result)}

@@ -18,7 +18,20 @@ _MARKS = {
 
 
 def plot_stability(result: dict[str, Any], path: Destination = None) -> Figure:
-    """Draw what `stability` returned, and save it if `path` is given."""
+    """Draw the modes of each equilibrium, or a bifurcation diagram.
+
+    Parameters
+    ----------
+    result : dict
+        What `stability` returned.
+    path : path, optional
+        Where to save the figure, as .png, .pdf or .svg.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which is also saved if a path is given.
+    """
     painters = [_draw_branches] * ("branches" in result) + [_draw_modes] * bool(
         result["equilibria"]
     )

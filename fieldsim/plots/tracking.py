@@ -18,7 +18,20 @@ _MOST_COLUMNS = 1200
 
 
 def plot_track(result: xr.Dataset, path: Destination = None) -> Figure:
-    """Draw what `track` returned, and save it if `path` is given."""
+    """Draw an EEG with its tracked parameters and features.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        What `track` returned.
+    path : path, optional
+        Where to save the figure, as .png, .pdf or .svg.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which is also saved if a path is given.
+    """
     names, facts = [*result.attrs["tracked"], "hfd"], result.attrs
     names += ["suppression"] * ("suppression" in result)
     figure = new_figure(10, 3.6 + 1.15 * len(names))
@@ -77,7 +90,20 @@ def _draw_suppression(axes: Axes, result: xr.Dataset) -> None:
 
 
 def plot_classes(result: xr.Dataset, path: Destination = None) -> Figure:
-    """Draw what `classify` returned, and save it if `path` is given."""
+    """Draw the spectrogram, the index and any suppression over time.
+
+    Parameters
+    ----------
+    result : xarray.Dataset
+        What `classify` returned.
+    path : path, optional
+        Where to save the figure, as .png, .pdf or .svg.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which is also saved if a path is given.
+    """
     heights = [1.6] * ("power" in result) + [1.4, 1] + [1] * ("suppression" in result)
     figure, levels = new_figure(10, 1.6 * sum(heights)), list(map(as_text, result["level"].values))
     panels = list(figure.subplots(len(heights), sharex=True, height_ratios=heights))

@@ -23,7 +23,20 @@ def groups_of(path: Path) -> list[str]:
 
 
 def open_store(path: str | os.PathLike[str], group: str | None = None) -> xr.Dataset:
-    """The frames of a run: its main recording, or the further one called `group`."""
+    """Open the frames of a run, finished or not.
+
+    Parameters
+    ----------
+    path : path
+        The Zarr store.
+    group : str, optional
+        A further recording of the store.
+
+    Returns
+    -------
+    xarray.Dataset
+        The recording, which is read on demand.
+    """
     path = Path(path).expanduser()
     if not path.exists():
         raise BadInput(f"there is no store {path}. `fieldsim run RUN.toml -o {path}` makes one.")

@@ -57,8 +57,20 @@ def axis_of(values: Iterable[Any]) -> list[Any]:
 
 
 def open_sweep(path: str | os.PathLike[str], group: str | None = None) -> xr.Dataset:
-    """A sweep's frames, with each varied key as a dimension. Unfinished points are NaN.
-    An ensemble's store opens alike."""
+    """Open the frames of a sweep, or of an ensemble's store.
+
+    Parameters
+    ----------
+    path : path
+        The sweep's folder.
+    group : str, optional
+        A further recording of the store.
+
+    Returns
+    -------
+    xarray.Dataset
+        The frames, with each varied key as a dimension. Unfinished points are NaN.
+    """
     folder = Path(path).expanduser()
     if (layout.stored_attributes(folder) or {}).get("varied"):
         return open_store(folder, group)

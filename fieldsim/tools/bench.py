@@ -43,10 +43,33 @@ def bench(
     gpu_block: Sequence[int] | None = None,
     steps_per_launch: int | None = None,
 ) -> list[dict[str, Any]]:
-    """One row for each back end and size: its `site_steps_per_s`, or why it was `skipped`.
+    """Time each back end on the alpha run.
 
-    A GPU's rows also give the speed of plain CuPy array code, the copy bandwidth, and the speed
-    to which that bandwidth would hold a kernel that takes one step per launch.
+    Parameters
+    ----------
+    backend : str, optional
+        "cuda", "cpu" or "numpy". By default, all that are present.
+    sizes : list of int, optional
+        The sides of the square grids.
+    size : int or list of int, optional
+        One side or several, under the name of the command's option.
+    precision : str
+        "float32" or "float64".
+    seconds : float
+        How long to time each.
+    threads : int, optional
+        By default, all the cores that the process may use.
+    gpu_block : tuple of int, optional
+        The threads of a CUDA block in x and y, and the sites for each.
+    steps_per_launch : int, optional
+        The steps in one CUDA launch.
+
+    Returns
+    -------
+    list of dict
+        One row for each back end and size, with its `site_steps_per_s` or why it was `skipped`. A
+        GPU's rows also give the speed of plain CuPy array code, the copy bandwidth, and the speed
+        to which that bandwidth would hold a kernel that takes one step per launch.
     """
     sizes = either(sizes=sizes, size=[size] if isinstance(size, int) else size)
     tuning = Tuning.asked(

@@ -38,12 +38,33 @@ def convergence(
     threads: int | None = None,
     progress: bool = False,
 ) -> dict[str, Any]:
-    """Run at three `steps_s`, each half the one before, and compare each result with the next.
+    """Run at three steps, each half the one before, and compare each result with the next.
 
-    `pointwise` has the largest `difference` between frames, in the variable's unit and as a
-    `share` of its range, and until when the first two agree within 2%. `spectrum` has the summed
-    difference in power as a `share` of all power, and each run's `peak_hz`. Both have the observed
-    `order`, which is None if the differences are as small as rounding.
+    Parameters
+    ----------
+    source : path or dict
+        A run file, or a dictionary with the same keys.
+    set : dict, optional
+        Keys to change, as `--set` does: `{"v": "7 m/s", "seed": 2}`.
+    variable : str, optional
+        What to analyse. By default, the first recorded variable.
+    group : str, optional
+        A further recording of the store.
+    backend : str
+        "auto", "cuda", "cpu" or "numpy".
+    threads : int, optional
+        By default, all the cores that the process may use.
+    progress : bool
+        Report progress on stderr.
+
+    Returns
+    -------
+    dict
+        `steps_s` are the steps. `pointwise` has the largest `difference` between frames, in the
+        variable's unit and as a `share` of its range, and until when the first two agree within 2%.
+        `spectrum` has the summed difference in power as a `share` of all power, and each run's
+        `peak_hz`. Both have the observed `order`, which is None if the differences are as small as
+        rounding.
     """
     if launch().size != 1:
         raise BadInput("convergence does not run under MPI. Start one copy.")

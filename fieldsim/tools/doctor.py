@@ -30,9 +30,15 @@ _ASK_MPI = (
 
 
 def doctor() -> dict[str, Any]:
-    """The compiler, vector width, cores, GPU and MPI; and under `checks`, for each compiled back
-    end, "passed", "FAILED: …" or "absent: …" against the NumPy reference in both precisions,
-    and on two slabs that exchange halos. A GPU that passes is timed against its prediction."""
+    """Check this machine, and each compiled back end against the NumPy reference.
+
+    Returns
+    -------
+    dict
+        The compiler, vector width, cores, GPU and MPI. Under `checks`, each back end has "passed",
+        "FAILED: …" or "absent: …", for both precisions and for two slabs that exchange halos. A GPU
+        that passes is timed against its prediction.
+    """
     report: dict[str, Any] = {
         "fieldsim": f"{__version__}, on Python {platform.python_version()}, {platform.machine()}",
         "compiler": _compiler(),

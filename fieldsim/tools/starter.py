@@ -17,7 +17,33 @@ def init(
     row: int | None = None,
     overwrite: bool = False,
 ) -> Path:
-    """Write a run file to start from."""
+    """Write a run file to start from.
+
+    Parameters
+    ----------
+    path : path
+        Where to write it.
+    model : str
+        The shipped model whose commented template is written.
+    run : str, optional
+        A shipped run to write instead, such as "propofol-bolus".
+    fit : path, optional
+        A table from `fit`, one of whose rows is written instead.
+    row : int, optional
+        That row, counted from 1. By default, the first that was fitted.
+    overwrite : bool
+        Replace an existing output.
+
+    Returns
+    -------
+    pathlib.Path
+        The run file. A fit may need a model file and a series of noise beside it.
+
+    Examples
+    --------
+    >>> fieldsim.init("bolus.toml", run="propofol-bolus").name
+    'bolus.toml'
+    """
     path = Path(path).expanduser()
     if (model != "liley") + (run is not None) + (fit is not None) > 1:
         raise BadInput("--model, --run and --fit each choose the whole file. Give one of them.")

@@ -1,6 +1,7 @@
 """The manual's commands and Python examples, page by page, with the full cortex made small."""
 
 import re
+import runpy
 import shlex
 import shutil
 from itertools import pairwise
@@ -14,7 +15,7 @@ import fieldsim
 from tests.eeg.signals import eeg_like
 from tests.support import ROOT, RUNS, noisy
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXAMPLE = re.compile(r"^ {4,}fieldsim ([^\n]+)|^```(python|csv)\n(.*?)^```", re.M | re.S)
 SMALL = ["--set=grid.shape=[32,32]", "--set=grid.spacing=8 mm", "--set=record.tile=2"]
 
@@ -42,7 +43,7 @@ def _give_the_readers_own_files(page):
 )
 def test_the_examples_run(page, cli):
     shutil.copytree(RUNS, "runs")
-    shutil.copytree(ROOT / "docs", "docs")
+    shutil.copytree(ROOT / "docs", "docs", ignore=shutil.ignore_patterns("_build", "gallery"))
     _give_the_readers_own_files(page)
     for command, language, block in EXAMPLE.findall(_text(page)):
         if language == "python":
@@ -66,3 +67,8 @@ def test_links_lead_somewhere(page):
         if anchor:
             titles = re.findall(r"^#+ (.*)", _text(target), re.M)
             assert anchor in [re.sub(r"[^\w -]", "", t.lower()).replace(" ", "-") for t in titles]
+
+
+def test_the_generated_pages_are_current():
+    for name, text in runpy.run_path(str(ROOT / "docs" / "generate.py"))["pages"]().items():
+        assert _text(ROOT / "docs" / name) == text, "run `make docs`"

@@ -16,6 +16,10 @@ fieldsim dispersion alpha.zarr --plot alpha.png --json |
     python -c 'import json, sys; assert 11.5 < json.load(sys.stdin)["frequency_hz"] < 12.5'
 test -s alpha.png
 
+fieldsim init tiny.toml --run tiny
+fieldsim run tiny.toml --dry-run
+python -c 'from fieldsim.eeg.classifying.classifier import SHIPPED_INDEX; SHIPPED_INDEX.read_text()'
+
 fieldsim export alpha.zarr -o alpha.edf --electrode 0,0
 refusal=$(fieldsim track alpha.edf -o table.csv 2>&1 || true)
 [[ $refusal == *"pip install '.[eeg]'"* ]]

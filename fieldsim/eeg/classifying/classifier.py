@@ -65,11 +65,42 @@ def train(
     overwrite: bool = False,
     progress: bool = False,
 ) -> dict[str, Any]:
-    """A classifier, which `output` keeps as JSON.
+    """Train a classifier of depth or state on labelled recordings.
 
-    `labels` is a CSV file, or a list of dictionaries, with `recording` and `label`, and perhaps
-    `subject`, and `time_s` or `start_s` and `end_s`. `levels` orders the labels, or `cuts` divide
-    a numeric one into bands. Labels trail the EEG by `lag`; those equal to `missing` are dropped.
+    Parameters
+    ----------
+    labels : path or list of dict
+        A table with `recording` and `label`, and perhaps `subject`, and `time_s` or `start_s` and
+        `end_s`.
+    output : path, optional
+        A JSON file to keep it in.
+    method : str
+        "combined", "kalman", "arma", "hfd" or "discriminant".
+    levels : list of str, optional
+        The labels, in order from one end to the other.
+    cuts : list of float, optional
+        The values at which to divide a numeric label into bands.
+    lag : str
+        How far the labels trail the EEG.
+    missing : str or float, optional
+        The label that stands for none.
+    channel : str, optional
+        A channel, a variable, or a bipolar pair such as "Fp1-Fp2".
+    rate : str or float, optional
+        The sampling rate, such as "125 Hz", if the recording does not state it.
+    unit : str, optional
+        A unit or a scale, such as "mV" or "0.5 uV". Unstated values are in µV.
+    mains : str or float, optional
+        The hum's frequency. By default it is looked for at 50 and 60 Hz.
+    overwrite : bool
+        Replace an existing output.
+    progress : bool
+        Report progress on stderr.
+
+    Returns
+    -------
+    dict
+        The classifier, for `classify`.
     """
     name, path = _method_name(method), table_path(output, overwrite, labels)
     reading = {"channel": channel, "rate": rate, "unit": unit, "mains": mains}
@@ -112,8 +143,44 @@ def validate(
     mains: str | float | None = None,
     progress: bool = False,
 ) -> dict[str, Any]:
-    """Scores in `folds` split by subject: all that is learned or chosen comes from the other
-    folds. The arguments are those of `train`."""
+    """Score a classifier in folds that are split by subject.
+
+    All that is learned or chosen comes from the other folds.
+
+    Parameters
+    ----------
+    labels : path or list of dict
+        A table with `recording` and `label`, and perhaps `subject`, and `time_s` or `start_s` and
+        `end_s`.
+    method : str
+        "combined", "kalman", "arma", "hfd" or "discriminant".
+    folds : int
+        How many groups of subjects.
+    levels : list of str, optional
+        The labels, in order from one end to the other.
+    cuts : list of float, optional
+        The values at which to divide a numeric label into bands.
+    lag : str
+        How far the labels trail the EEG.
+    missing : str or float, optional
+        The label that stands for none.
+    channel : str, optional
+        A channel, a variable, or a bipolar pair such as "Fp1-Fp2".
+    rate : str or float, optional
+        The sampling rate, such as "125 Hz", if the recording does not state it.
+    unit : str, optional
+        A unit or a scale, such as "mV" or "0.5 uV". Unstated values are in µV.
+    mains : str or float, optional
+        The hum's frequency. By default it is looked for at 50 and 60 Hz.
+    progress : bool
+        Report progress on stderr.
+
+    Returns
+    -------
+    dict
+        The `sensitivity`, `sensitivity_one_off`, `confusion` and `prediction_probability`, beside
+        `chance`; and each subject's `spearman`, with their median and range.
+    """
     name, reading = (
         _method_name(method),
         {"channel": channel, "rate": rate, "unit": unit, "mains": mains},
@@ -173,8 +240,36 @@ def classify(
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> xr.Dataset:
-    """The `label` and `index` of each row of a recording or its table, with each level's
-    `distance` or `probability` if the method has one. A row without enough data has no label."""
+    """Give each row of a recording an index of depth, or the labels of your own classifier.
+
+    This is for research. It is no monitor, and must not guide anyone's care.
+
+    Parameters
+    ----------
+    source : path, array, xarray object or mne.io.Raw
+        A recording, or its table from `track` or `fit`.
+    classifier : path or dict, optional
+        What `train` made. By default, the shipped index.
+    channel : str, optional
+        A channel, a variable, or a bipolar pair such as "Fp1-Fp2".
+    rate : str or float, optional
+        The sampling rate, such as "125 Hz", if the recording does not state it.
+    unit : str, optional
+        A unit or a scale, such as "mV" or "0.5 uV". Unstated values are in µV.
+    mains : str or float, optional
+        The hum's frequency. By default it is looked for at 50 and 60 Hz.
+    output : path, optional
+        A CSV file for the table.
+    overwrite : bool
+        Replace an existing output.
+
+    Returns
+    -------
+    xarray.Dataset
+        The `label` and `index` of each row, with each level's `distance` or `probability` if the
+        method has one. The combined method adds `suppression` and `unfamiliar`. A row without
+        enough data has no label.
+    """
     path = table_path(output, overwrite, source)
     trained = _loaded(SHIPPED_INDEX if classifier is None else classifier)
     method, names = METHODS[trained["method"]], trained["levels"]

@@ -64,12 +64,73 @@ def fit(
     overwrite: bool = False,
     progress: bool = False,
 ) -> xr.Dataset:
-    """One row for each window of a recording, over `time_s`, or for each ready-made `spectrum`.
+    """Fit corticothalamic loop gains, or any model's parameters, to a recording or to spectra.
 
-    `source` is what `read_recording` takes, or has an axis of frequency; `spectra` insists on the
-    latter. `band` is in Hz. `track` carries each posterior on as the next prior, and is the default
-    for a recording. `output` is a CSV file that gains each row as it is finished. The result also
-    has the data's `power` and the best fit's `fitted_power`.
+    Parameters
+    ----------
+    source : path, array, xarray object or mne.io.Raw
+        A recording, as `read_recording` takes it; or spectra, with an axis of frequency.
+    output : path, optional
+        A CSV file that gains each row as it is finished.
+    model : str, path, dict or Model, optional
+        A shipped model, your own, or a run. By default the published loop gains are fitted.
+    parameter : str, list or dict, optional
+        The free parameters, each like "gamma_i=10:500 /s". A bare name takes its plausible range.
+    set : dict, optional
+        Keys to change, as `--set` does: `{"v": "7 m/s", "seed": 2}`.
+    input_exponent : str or tuple, optional
+        A range for η, such as "0:2", for noise whose power falls as 1/f^η.
+    likelihood : str, optional
+        "published", the default for the gains; or "whittle", which a model always has.
+    averages : float, optional
+        The independent periodograms in each ready-made spectrum. By default, judged by its scatter.
+    channel : str, optional
+        A channel, a variable, or a bipolar pair such as "Fp1-Fp2".
+    rate : str or float, optional
+        The sampling rate, such as "125 Hz", if the recording does not state it.
+    unit : str, optional
+        A unit or a scale, such as "mV" or "0.5 uV". Unstated values are in µV.
+    mains : str or float, optional
+        The hum's frequency. By default it is looked for at 50 and 60 Hz.
+    spectra : bool
+        The source holds spectra, though no title says frequency.
+    band : tuple of float, optional
+        In Hz. By default 1 to 45, and for Liley 2 to 20.
+    window : str
+        The length of each spectrum, or "all".
+    every : str, optional
+        From one window to the next. By default, its length.
+    track : bool, optional
+        Carry each posterior on as the next prior. It is the default for a recording's gains.
+    independent : bool
+        Fit each window alone: the opposite of `track`.
+    samples : int
+        The samples of each posterior.
+    seed : int
+        Fixes the random numbers.
+    threads : int, optional
+        By default, all the cores that the process may use.
+    resume : bool
+        Keep the output's finished rows, and go on.
+    overwrite : bool
+        Replace an existing output.
+    progress : bool
+        Report progress on stderr.
+
+    Returns
+    -------
+    xarray.Dataset
+        A row for each window, over `time_s`, or for each ready-made `spectrum`. It also has the
+        data's `power` and the best fit's `fitted_power`.
+
+    Examples
+    --------
+    >>> column = {"model": "jansen-rit", "time": {"duration": "60 s"}}
+    >>> column["input"] = {"p": {"mean": "600 /s", "density": "1e-4 /s"}}
+    >>> power = fieldsim.predicted_spectrum(column, set={"b": "45 /s"}).power
+    >>> row = fieldsim.fit(power, model=column, parameter="b=35:65 /s", averages=100)
+    >>> round(row.b.item())
+    45
     """
     table_path(output, True, source)  # The journal decides what may be replaced.
     path = None if output is None else Path(output).expanduser()

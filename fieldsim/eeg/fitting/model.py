@@ -105,11 +105,20 @@ class Kernel:
 
 
 def gain_spectrum(gains: Mapping[str, float], frequency: ArrayLike) -> xr.DataArray:
-    """The closed-form spectrum over frequencies in Hz, for G_esn = 1 and |φ_n| = 1e-5.
+    """Give the closed-form corticothalamic spectrum, for G_esn = 1 and a noise of 1e-5.
 
-    `gains` has G_ee, G_ei, G_ese, G_esre, G_srs, alpha and beta (1/s) and t0 (s), and perhaps
-    f_EMG (Hz), A_EMG, gamma_e (116 /s) and r_e (0.086 m). The attributes give X, Y, Z, the
-    `unstable_zeros` and `stable`.
+    Parameters
+    ----------
+    gains : dict
+        G_ee, G_ei, G_ese, G_esre, G_srs, alpha and beta (1/s) and t0 (s); and perhaps f_EMG (Hz),
+        A_EMG, gamma_e (116 /s) and r_e (0.086 m).
+    frequency : array
+        In Hz.
+
+    Returns
+    -------
+    xarray.DataArray
+        The power over frequency. The attributes give X, Y, Z, the `unstable_zeros` and `stable`.
     """
     values = {"f_EMG": 40.0, "A_EMG": 0.0} | CORTEX | dict(gains)
     if missing := [name for name in RANGES if name not in values]:
@@ -135,7 +144,20 @@ def gain_spectrum(gains: Mapping[str, float], frequency: ArrayLike) -> xr.DataAr
 
 
 def loop_gains(source: Source, *, set: Mapping[str, Any] | None = None) -> dict[str, float]:
-    """The gains of a corticothalamic run at its resting state, with G_esn, X, Y and Z."""
+    """Work out the gains of a corticothalamic run at its resting state.
+
+    Parameters
+    ----------
+    source : path or dict
+        A run file, or a dictionary with the same keys.
+    set : dict, optional
+        Keys to change, as `--set` does: `{"v": "7 m/s", "seed": 2}`.
+
+    Returns
+    -------
+    dict
+        What `gain_spectrum` takes, with G_esn, X, Y and Z.
+    """
     run = load_run(source, set)
     with blaming(run.origin):
         if run.model_key != "corticothalamic":

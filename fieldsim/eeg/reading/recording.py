@@ -60,10 +60,30 @@ def read_recording(
     rate: str | float | None = None,
     unit: str | None = None,
 ) -> Recording:
-    """One channel of a file, a store, an array, an xarray object or an MNE Raw.
+    """Read one channel of a recording, on an even clock.
 
-    `channel` is a name or a bipolar pair, like "Fp1-Fp2". `rate` is like "125 Hz". Values whose
-    unit is not stated are in `unit`, or else in µV.
+    Parameters
+    ----------
+    source : path, array, xarray object or mne.io.Raw
+        A file that MNE reads, a MATLAB file, a text table or a store; or the samples themselves.
+    channel : str, optional
+        A channel, a variable, or a bipolar pair such as "Fp1-Fp2".
+    rate : str or float, optional
+        The sampling rate, such as "125 Hz", if the recording does not state it.
+    unit : str, optional
+        A unit or a scale, such as "mV" or "0.5 uV". Unstated values are in µV.
+
+    Returns
+    -------
+    Recording
+        Its `values`, with NaN in any gap, and its `rate_hz`, `start_s`, `unit`, `channel`,
+        `passband_hz` and `is_simulated`. A potential is in µV.
+
+    Examples
+    --------
+    >>> recording = fieldsim.read_recording([0.01, -0.02, 0.03], rate="250 Hz", unit="mV")
+    >>> recording.values.tolist(), recording.unit
+    ([10.0, -20.0, 30.0], 'uV')
     """
     return read_channel(source, channel, rate, unit, "uV")
 

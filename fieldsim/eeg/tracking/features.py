@@ -19,7 +19,25 @@ def _series(values: ArrayLike, fewest: int) -> Array:
 
 
 def higuchi(values: ArrayLike, *, longest_lag: int = 8) -> Array:
-    """Higuchi's fractal dimension: 1 for a smooth curve, 2 for white noise, NaN for a constant."""
+    """Measure Higuchi's fractal dimension.
+
+    Parameters
+    ----------
+    values : array
+        Signals along the last axis.
+    longest_lag : int
+        The coarsest spacing, in samples, at which the length is measured.
+
+    Returns
+    -------
+    numpy.ndarray
+        For each row: 1 for a smooth curve, 2 for white noise, and NaN for a constant.
+
+    Examples
+    --------
+    >>> print(f"{float(fieldsim.higuchi(np.arange(100.0))):.2f}")
+    1.00
+    """
     if longest_lag < 2:
         raise BadInput(f"longest_lag must be 2 or more, not {longest_lag}.")
     series, lags = _series(values, 2 * longest_lag), np.arange(1, longest_lag + 1)
@@ -34,10 +52,20 @@ def higuchi(values: ArrayLike, *, longest_lag: int = 8) -> Array:
 
 
 def arma(values: ArrayLike) -> dict[str, Array]:
-    """`a1`, `a2`, `b1` and z's `variance` in y[t] + a1 y[t−1] + a2 y[t−2] = z[t] + b1 z[t−1].
+    """Fit y[t] + a1 y[t−1] + a2 y[t−2] = z[t] + b1 z[t−1].
 
-    This is Durbin's second method, from a long AR model whose order Broersen gives. Each half is
-    a Yule-Walker solution, so the result is always stationary and invertible.
+    This is Durbin's second method, from a long AR model whose order Broersen gives. Each half is a
+    Yule-Walker solution, so the result is always stationary and invertible.
+
+    Parameters
+    ----------
+    values : array
+        Signals along the last axis.
+
+    Returns
+    -------
+    dict
+        `a1`, `a2`, `b1` and z's `variance`, each with a value for each row.
     """
     series = _series(values, _FEWEST_SAMPLES)
     series = series - series.mean(axis=-1, keepdims=True)

@@ -41,12 +41,31 @@ class _Filter(ctypes.Structure):
 
 
 class Tracker:
-    """Follows a model's parameters through a signal in the unit of the model's output.
+    """An unscented Kalman filter that follows a model's parameters through its output.
 
-    `model` is a run file or dictionary, changed by `set`; it gives the starting values and the
-    noise. The default is Jansen-Rit's B, b and p. `parameters` names those to track, perhaps each
-    with the sd of its walk in one second: `{"B": "0.2 mV", "A": None}`. `noise` is the sd of the
-    measurement. Only `feed`, `output_mean` and `output_sd` are public.
+    Only `feed` is public, with the attributes `output_mean` and `output_sd`, which describe the
+    output at the starting values.
+
+    Parameters
+    ----------
+    rate : str or float
+        The sampling rate, such as "1000 Hz".
+    model : path or dict, optional
+        A run that gives the model, its starting values and its noise. By default, Jansen-Rit.
+    set : dict, optional
+        Keys to change, as `--set` does: `{"v": "7 m/s", "seed": 2}`.
+    parameters : list or dict, optional
+        The parameters to follow, perhaps each with the sd of its walk in one second: `{"B": "0.2
+        mV", "A": None}`. By default B, b and p.
+    noise : str, optional
+        The sd of the measurement, such as "0.1 mV".
+
+    Examples
+    --------
+    >>> tracker = fieldsim.Tracker("1000 Hz")
+    >>> signal = np.random.default_rng(0).normal(tracker.output_mean, tracker.output_sd, 5000)
+    >>> [tracker.feed(piece).sizes["time_s"] for piece in np.split(signal, [700, 3100])]
+    [0, 3, 2]
     """
 
     def __init__(
@@ -126,8 +145,18 @@ class Tracker:
         self._sums = np.zeros(1 + 2 * len(sizes) + len(dynamics.sigmoid_sees_output))
 
     def feed(self, values: ArrayLike) -> xr.Dataset:
-        """Take the next samples, and return a row for each second that they complete. The
-        result does not depend on how the signal is cut up. NaN pauses the filter."""
+        """Take the next samples. The result does not depend on how the signal is cut up.
+
+        Parameters
+        ----------
+        values : array
+            In the unit of the model's output. NaN pauses the filter.
+
+        Returns
+        -------
+        xarray.Dataset
+            A row for each second that they complete.
+        """
         samples = np.ravel(np.asarray(values, np.float64)) * self._scale
         first, rows, position = self._seconds, [], 0
         while position < len(samples):

@@ -49,11 +49,45 @@ def track(
     output: str | os.PathLike[str] | None = None,
     overwrite: bool = False,
 ) -> xr.Dataset:
-    """Each second's tracked parameters and features, over `time_s`, which is that second's end.
+    """Estimate a model's parameters, and other features, for each second of an EEG.
 
-    `source`, `channel`, `rate` and `unit` are those of `read_recording`; the last four are those
-    of `Tracker`. A second whose `rejected` gives a reason has NaN. With `raw`, the signal is the
-    model's output as it is, and only gaps are rejected. `power` and `extremes` serve the figure.
+    Parameters
+    ----------
+    source : path, array, xarray object or mne.io.Raw
+        A recording, as `read_recording` takes it.
+    channel : str, optional
+        A channel, a variable, or a bipolar pair such as "Fp1-Fp2".
+    rate : str or float, optional
+        The sampling rate, such as "125 Hz", if the recording does not state it.
+    unit : str, optional
+        A unit or a scale, such as "mV" or "0.5 uV". Unstated values are in µV.
+    mains : str or float, optional
+        The hum's frequency. By default it is looked for at 50 and 60 Hz.
+    raw : bool
+        The signal is the model's output as it is, and only gaps are rejected.
+    model : path or dict, optional
+        A run that gives the model, its starting values and its noise. By default, Jansen-Rit.
+    set : dict, optional
+        Keys to change, as `--set` does: `{"v": "7 m/s", "seed": 2}`.
+    parameters : list or dict, optional
+        The parameters to follow, perhaps each with the sd of its walk in one second: `{"B": "0.2
+        mV", "A": None}`. By default B, b and p.
+    parameter : list or dict, optional
+        Another name for `parameters`.
+    noise : str, optional
+        The sd of the measurement, such as "0.1 mV".
+    smooth : bool
+        Let later seconds correct each estimate too.
+    output : path, optional
+        A CSV file for the table.
+    overwrite : bool
+        Replace an existing output.
+
+    Returns
+    -------
+    xarray.Dataset
+        A row for each second, over `time_s`, which is that second's end. One whose `rejected` gives
+        a reason has NaN, but for its `suppression`. `power` and `extremes` serve the figure.
     """
     path, parameters = (
         table_path(output, overwrite, source),
