@@ -20,11 +20,11 @@ extensions = [
     "sphinx.ext.autosummary",
     "sphinx_gallery.gen_gallery",
 ]
-exclude_patterns = ["_build", "gallery/*.ipynb", "gallery/*.md5", "sg_execution_times.rst"]
+exclude_patterns = ["_build", "_templates", "gallery/*.ipynb", "gallery/*.md5", "sg_execution_times.rst"]
 default_role, highlight_language = "code", "none"
 myst_heading_anchors = 3
 
-autodoc_typehints = "none"
+autodoc_typehints, templates_path = "none", ["_templates"]
 numpydoc_show_class_members = False
 
 nb_execution_mode, nb_execution_timeout = "cache", 600

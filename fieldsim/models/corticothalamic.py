@@ -1,4 +1,4 @@
-"""Robinson's corticothalamic field, as Assadzadeh et al. (2023) use it. The suffix ab means that
+"""Robinson's corticothalamic field, as Assadzadeh et al. use it. The suffix ab means that
 b acts on a. Cortical inhibitory cells get the same input as excitatory ones, so V_i = V_e."""
 
 from sympy import Expr

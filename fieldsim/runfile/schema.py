@@ -362,7 +362,7 @@ class FileMap(Section):
 
 
 class RunFile(Section):
-    """The top level."""
+    """The keys before the first table, and the tables."""
 
     model: Any
     """A shipped model, or the `.py` file of your own."""

@@ -16,7 +16,7 @@ from tests.eeg.signals import eeg_like
 from tests.support import ROOT, RUNS, noisy
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
-EXAMPLE = re.compile(r"^ {4,}fieldsim ([^\n]+)|^```(python|csv)\n(.*?)^```", re.M | re.S)
+EXAMPLE = re.compile(r"^ {4,}fieldsim ([^\n]+)|^```(python|csv|toml)\n(.*?)^```", re.M | re.S)
 SMALL = ["--set=grid.shape=[32,32]", "--set=grid.spacing=8 mm", "--set=record.tile=2"]
 
 
@@ -25,7 +25,7 @@ def _text(page):
 
 
 def _give_the_readers_own_files(page):
-    if page.name == "eeg.md":
+    if page.name in ("eeg.md", "fitting.md"):
         for case in (1, 2):
             values = np.append(eeg_like(60, seed=case), eeg_like(60, seed=case, peak_hz=3, rms=40))
             signal = edfio.EdfSignal(values, 125, label="Fp1", physical_dimension="uV")
@@ -46,11 +46,13 @@ def test_the_examples_run(page, cli):
     shutil.copytree(ROOT / "docs", "docs", ignore=shutil.ignore_patterns("_build", "gallery"))
     _give_the_readers_own_files(page)
     for command, language, block in EXAMPLE.findall(_text(page)):
-        if language == "python":
+        if named := re.match(r"# (\w+\.(?:py|toml))\n", block):
+            Path(named[1]).write_text(block)
+        elif language == "python":
             exec(block, {})
         elif language == "csv":
             Path("labels.csv").write_text(block)
-        else:
+        elif command:
             words = shlex.split(command, comments=True)
             large = words[0] in ("run", "sweep") and "[512, 512]" in _text(Path(words[1]))
             done = cli(*words, *SMALL * large)

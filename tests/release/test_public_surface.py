@@ -68,7 +68,7 @@ def test_the_public_surface_is_the_pinned_one():
 def test_the_manual_names_every_public_function():
     page = (Path(__file__).parents[2] / "docs" / "python.md").read_text(encoding="utf-8")
     names = [each for each in (*fieldsim.__all__, *diagnostics.__all__) if each[0] != "_"]
-    assert [each for each in names if f"`{each}" not in page] == []
+    assert [each for each in names if not re.search(f"`{each}`|  {each}\n", page)] == []
 
 
 def test_python_takes_the_options_of_each_command():

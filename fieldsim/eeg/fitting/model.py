@@ -20,7 +20,7 @@ from fieldsim.runfile.resolve import Source, blaming, load_run
 from fieldsim.theory.linear_code import LinearCode
 from fieldsim.theory.problem import Problem
 
-# Assadzadeh et al. (2023), in SI units. Their A_EMG ends at 1e-15, which a clean spectrum shows.
+# Assadzadeh et al., in SI units. Their A_EMG ends at 1e-15, which a clean spectrum shows.
 RANGES = {
     "G_ee": (0, 20),
     "G_ei": (-40, 0),

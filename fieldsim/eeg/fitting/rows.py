@@ -23,7 +23,7 @@ _MIXING = (*LOOPS, "alpha", "beta", "t0")
 LOST = 1.2
 # Whittle's posterior is narrow and curved, so its chain keeps one step of this many.
 _WHITTLE_THINNING = 10
-# Assadzadeh et al. (2023): X − Y, and 1/α + 1/β in seconds.
+# Assadzadeh et al.: X − Y, and 1/α + 1/β in seconds.
 CONSCIOUS_BELOW, SLEEP_ABOVE = 0.73, 0.030
 
 

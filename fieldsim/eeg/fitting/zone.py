@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from fieldsim.eeg.fitting.model import Kernel
 from fieldsim.eeg.reading.channels import Array
 
-# α, β, t0 and G_ei, as Assadzadeh et al. (2023) draw the zone.
+# α, β, t0 and G_ei, as Assadzadeh et al. draw the zone.
 Setting = tuple[float, float, float, float]
 PUBLISHED: Setting = (45.0, 185.0, 0.080, -17.9)
 BOUNDARIES = ("slow wave", "theta", "alpha", "spindle")
