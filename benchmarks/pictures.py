@@ -21,4 +21,6 @@ if __name__ == "__main__":
     stored("cortex")
     fieldsim.plot_frames(fieldsim.frames(OUT / "cortex.zarr", group="scalp"), IMAGES / "scalp.png")
     cortex = stored("cortex", set={"time.duration": "3 s", "record.every": "8 ms"})
-    fieldsim.save_movie(fieldsim.frames(cortex, start="2.84 s", stop="3 s"), IMAGES / "cortex.gif", fps=10)
+    fieldsim.save_movie(
+        fieldsim.frames(cortex, start="2.84 s", stop="3 s"), IMAGES / "cortex.gif", fps=10
+    )

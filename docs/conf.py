@@ -20,7 +20,13 @@ extensions = [
     "sphinx.ext.autosummary",
     "sphinx_gallery.gen_gallery",
 ]
-exclude_patterns = ["_build", "_templates", "gallery/*.ipynb", "gallery/*.md5", "sg_execution_times.rst"]
+exclude_patterns = [
+    "_build",
+    "_templates",
+    "gallery/*.ipynb",
+    "gallery/*.md5",
+    "sg_execution_times.rst",
+]
 default_role, highlight_language = "code", "none"
 myst_heading_anchors = 3
 

@@ -56,7 +56,9 @@ def command(
     ] = None,
     samples: Annotated[int, Option(metavar="N", help="Samples of each posterior.")] = 10_000,
     seed: Annotated[int, Option(metavar="N", help="Of the chains.")] = 0,
-    threads: Annotated[int | None, Option(metavar="N", help="Spectra at once. [default: the cores allowed]")] = None,
+    threads: Annotated[
+        int | None, Option(metavar="N", help="Spectra at once. [default: the cores allowed]")
+    ] = None,
     resume: Annotated[bool, Option("--resume", help="Keep the table's finished rows.")] = False,
     overwrite: options.Overwrite = False,
     labels: Annotated[

@@ -72,7 +72,7 @@ def plot_dispersion(result: xr.Dataset, path: Destination = None) -> Figure:
         _draw_branch(left, result)
     left.legend(fontsize="small", facecolor="0.25", labelcolor="white", loc="best")
     kind = "maximum" if result.attrs["radial"] == "max" else "mean"
-    figure.colorbar(mesh, label=f"power, {kind} over directions (peak = 1)")
+    figure.colorbar(mesh, label=f"{kind} power (peak = 1)")
 
     frame, label = result["last_frame"], labelled(result.attrs["variable"], result.attrs["unit"])
     if axis := line_axis(frame):

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -89,3 +90,17 @@ def test_format_2_opens_and_resumes(name, vary, dimensions, tmp_path):
     resumed = fieldsim.run(stored.attrs["run"], store, resume=True, **choices)
     unbroken = fieldsim.run(stored.attrs["run"], **choices)
     np.testing.assert_allclose(resumed.h_e, unbroken.h_e, rtol=1e-10)
+
+
+def test_a_classifier_and_a_fit_of_format_2_still_serve(tmp_path):
+    old = shutil.copytree(FORMAT_1.with_name("format-2"), tmp_path / "old")
+    found = fieldsim.classify(old / "track.csv", old / "combined.json")
+    then = json.loads((old / "verdicts.json").read_text())
+    np.testing.assert_allclose(found["index"], np.array(then["index"], float), atol=1e-9)
+    assert found["index"][-1] < 5
+    before = (old / "fit.csv").read_bytes()
+    choices = {"model": "jansen-rit", "parameter": "b=35:65 /s", "set": {"p": "600 /s"}}
+    fieldsim.fit(old / "spectra.csv", old / "fit.csv", **choices, samples=2000, resume=True)
+    assert (old / "fit.csv").read_bytes() == before
+    run = fieldsim.init(tmp_path / "run.toml", fit=old / "fit.csv")
+    assert tomllib.loads(run.read_text())["parameters"]["b"].startswith(("44.", "45."))
