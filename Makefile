@@ -2,6 +2,8 @@
 PYTHON ?= python3
 BIN = .venv/bin
 FIELDSIM = $(BIN)/fieldsim
+# Idle BLAS threads would spin on the cores that the other workers need.
+PYTEST = OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 .PHONY: alpha test test-long docs lint wheel lowest reproduce paper benchmark
 
@@ -10,7 +12,10 @@ alpha: .venv/core
 	$(FIELDSIM) dispersion out/alpha.zarr --theory --plot out/alpha.png
 
 test: .venv/dev
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4
+	$(PYTEST) -m "not long"
+
+test-long: .venv/dev
+	$(PYTEST) -m long
 
 docs: .venv/docs
 	$(BIN)/python docs/generate.py

@@ -14,7 +14,8 @@ if TYPE_CHECKING:
     from fieldsim.analysis.snapshots import frames, spatial_spectrum
     from fieldsim.analysis.stability import stability
     from fieldsim.api import convert, dry_run, run, sweep
-    from fieldsim.eeg.classifying.classifier import classify, train, validate
+    from fieldsim.eeg.classifying.classifier import classify
+    from fieldsim.eeg.classifying.training import train, validate
     from fieldsim.eeg.fitting.fit import fit
     from fieldsim.eeg.fitting.model import gain_spectrum, loop_gains
     from fieldsim.eeg.reading.recording import read_recording
@@ -82,8 +83,8 @@ _HOMES = {
     "sweep": "api",
     "to_mne": "analysis.export",
     "track": "eeg.tracking.track",
-    "train": "eeg.classifying.classifier",
-    "validate": "eeg.classifying.classifier",
+    "train": "eeg.classifying.training",
+    "validate": "eeg.classifying.training",
 }
 
 __all__ = [

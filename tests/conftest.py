@@ -66,7 +66,8 @@ def cuda(request):
     _cuda_on(request)
 
 
-@pytest.fixture(params=["numpy", "cpu", *_GPUS])
+# Each kernel for the stand-in compiles slowly, so the quick tests leave CUDA to `cuda` above.
+@pytest.fixture(params=["numpy", "cpu", pytest.param("stand-in", marks=pytest.mark.long), _GPUS[1]])
 def backend(request):
     if request.param in ("numpy", "cpu"):
         return request.param

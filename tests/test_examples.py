@@ -27,11 +27,13 @@ def example(monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize("name", TOLERANCES)
+@pytest.mark.long
 def test_what_is_measured_is_what_theory_expects(name, example):
     found = example(name)
     np.testing.assert_allclose(found["measured"], found["expected"], rtol=TOLERANCES[name])
 
 
+@pytest.mark.long
 def test_the_spiral_keeps_turning_about_one_tip(example):
     frames = example("spiral")["frames"]
     phase = np.arctan2(frames.w[-1].values - 0.3, frames.u[-1].values)
@@ -40,6 +42,7 @@ def test_the_spiral_keeps_turning_about_one_tip(example):
     assert turns == pytest.approx(1)
 
 
+@pytest.mark.long
 def test_burst_suppression_has_the_periods_of_an_independent_integration(example):
     found = example("burst_suppression")
     np.testing.assert_allclose(found["measured"], [4.96, 3.18, 3.32, 3.9], rtol=0.05)
@@ -50,6 +53,7 @@ def test_burst_suppression_has_the_periods_of_an_independent_integration(example
     assert not len(bursts(frames.mean(["y", "x"]))[0])
 
 
+@pytest.mark.long
 def test_a_bolus_slows_the_rhythm_and_it_recovers(example):
     awake, sedated, recovered = example("propofol_bolus")["peaks"]
     assert (8 < awake < 13, sedated < 0.6 * awake, recovered > 0.9 * awake) == (True, True, True)

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from fieldsim.errors import BadInput, from_extra
+from fieldsim.runfile.validation import validate
 
 if TYPE_CHECKING:
     from fieldsim.geometry.mesh import Mesh
@@ -26,7 +27,7 @@ def mesh_of(frames: xr.DataArray) -> "Mesh":
     from fieldsim.runfile import schema
     from fieldsim.runfile.surfaces import read_surface
 
-    mesh = read_surface(schema.validate(schema.Surface, _about(frames, "surface")), Path()).mesh
+    mesh = read_surface(validate(schema.Surface, _about(frames, "surface")), Path()).mesh
     if not np.array_equal(frames["x"].values, np.arange(len(mesh))):
         raise BadInput("this needs all the surface's vertices, in their order. Give them all.")
     return mesh

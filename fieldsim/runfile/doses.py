@@ -13,6 +13,7 @@ from fieldsim.equations.declarations import Parameter
 from fieldsim.equations.units import parse_quantity, split_quantity
 from fieldsim.errors import BadInput, warn
 from fieldsim.runfile import schema
+from fieldsim.runfile.validation import validate
 
 _YEARS = {"years": 1, "year": 1, "y": 1, "months": 1 / 12, "month": 1 / 12}
 _KILOGRAMS, _CENTIMETRES = {"kg": 1, "g": 1e-3, "lb": 0.45359237}, {"cm": 1, "m": 100, "in": 2.54}
@@ -42,7 +43,7 @@ def read_dosing(
 ) -> Dosing | float:
     if declared.name != "propofol":
         raise BadInput(f"{key} cannot have kinetics. They are for the parameter propofol.")
-    table = schema.validate(schema.Dosing, dict(given), key)
+    table = validate(schema.Dosing, dict(given), key)
     patient = _patient(table.patient, table.kinetics, f"{key}.patient")
     kinetics, scale = KINETICS[table.kinetics](patient), declared.read("1 ug/mL", key)
     if min(astuple(kinetics)) <= 0:

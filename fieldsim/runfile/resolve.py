@@ -26,6 +26,7 @@ from fieldsim.runfile.drives import read_drive
 from fieldsim.runfile.overrides import apply_override, chooses_model, plain_copy
 from fieldsim.runfile.sensors import read_sensor
 from fieldsim.runfile.text import read_table
+from fieldsim.runfile.validation import validate
 from fieldsim.runfile.values import Reader, positive, positive_or_none
 
 Source = str | os.PathLike[str] | Mapping[str, Any] | Model
@@ -49,7 +50,7 @@ def load_run(source: Source, overrides: Mapping[str, Any] | None = None) -> Run:
         for key, value in (overrides or {}).items():
             if not chooses_model(key):
                 apply_override(table, key, value, model)
-        run = _resolved(schema.validate(schema.RunFile, table), model_key, model, origin, folder)
+        run = _resolved(validate(schema.RunFile, table), model_key, model, origin, folder)
         if is_conf(source):
             from fieldsim.runfile.nftsim.files import text_of
 
@@ -93,7 +94,7 @@ def _model(table: dict[str, Any], folder: Path) -> tuple[str, Model]:
     # The other sections wait until the overrides, which need the model, have been applied.
     head = {key: value for key, value in table.items() if chooses_model(key)}
     unknown = {key: 0 for key in table if schema.key_in(schema.RunFile, key) is None}
-    file = schema.validate(schema.RunFile, head | unknown | {"time": {"duration": 0}})
+    file = validate(schema.RunFile, head | unknown | {"time": {"duration": 0}})
     if isinstance(file.model, Model):
         if file.options and file.options != file.model.options:
             raise BadInput("options are for a model's name or file. Build the Model with them.")
@@ -276,7 +277,7 @@ def _recordings(table: dict[str, Any], model: Model, reader: Reader) -> tuple[Re
 
 def _recording(group: str, keys: dict[str, Any], model: Model, reader: Reader) -> Recording:
     key = f"record.{group}" if group else "record"
-    table = schema.validate(schema.Recording, keys, key)
+    table = validate(schema.Recording, keys, key)
     recordable = [name for name in model.declared if name not in model.parameters]
     names = [
         _member(name, recordable, model, "variable, expression or input", f"{key}.variables")

@@ -21,6 +21,7 @@ from fieldsim.runfile import schema
 from fieldsim.runfile.array_files import Numbers, locate, read_numbers, scale_of
 from fieldsim.runfile.doses import read_dosing
 from fieldsim.runfile.series import read_series
+from fieldsim.runfile.validation import validate
 
 _FAR_OFF = 0.01
 
@@ -40,7 +41,7 @@ def read_schedule(given: Any, declared: Parameter, key: str) -> float | Schedule
     """A constant, or a schedule. One that never changes is the constant."""
     if not isinstance(given, dict):
         return declared.read(given, key)
-    table = schema.validate(schema.Schedule, given, key)
+    table = validate(schema.Schedule, given, key)
     if len(table.times) != len(table.values):
         raise BadInput(
             f"{key} has {len(table.times)} times but {len(table.values)} values. "
@@ -72,7 +73,7 @@ class Reader:
         is_table = isinstance(given, dict)
         value: Value
         if is_table and spelled_as("series", given):
-            table = schema.validate(schema.Series, given, key)
+            table = validate(schema.Series, given, key)
             value, source = read_series(table, declared, key, self.folder, self.duration)
             self.keep(source)
         elif is_table and (spelled_as("kinetics", given) or spelled_as("patient", given)):
@@ -166,7 +167,7 @@ class Reader:
         self, kind: str, table: dict, declared: Parameter, key: str, usual: float | None
     ) -> Map:
         if kind == "disc":
-            disc = schema.validate(schema.DiscMap, table, key)
+            disc = validate(schema.DiscMap, table, key)
             if disc.outside is not None or usual is None:
                 usual = declared.read(disc.outside, f"{key}.outside")
             inside = declared.read(disc.inside, f"{key}.inside")
@@ -176,7 +177,7 @@ class Reader:
         ):
             return found
         if kind == "gradient":
-            ramp = schema.validate(schema.GradientMap, table, key)
+            ramp = validate(schema.GradientMap, table, key)
             if (self.geometry.rows if ramp.axis == "y" else self.geometry.columns) == 1:
                 raise BadInput(
                     f"{key} runs along {ramp.axis}, where the grid has one site. "
@@ -185,14 +186,14 @@ class Reader:
             first = declared.read(ramp.first, f"{key}.first")
             return Gradient(ramp.axis, first, declared.read(ramp.last, f"{key}.last"))
         if kind == "gaussian":
-            hill = schema.validate(schema.GaussianMap, table, key)
+            hill = validate(schema.GaussianMap, table, key)
             if hill.outside is not None or usual is None:
                 usual = declared.read(hill.outside, f"{key}.outside")
             peak = declared.read(1 if hill.peak is None else hill.peak, f"{key}.peak")
             centre = self.point(hill.centre, f"{key}.centre")
             return Gaussian(centre, self.length(hill.width, f"{key}.width"), peak, usual)
         if kind == "file":
-            file = schema.validate(schema.FileMap, table, key)
+            file = validate(schema.FileMap, table, key)
             scale_of(file.unit, declared, key)
             numbers = read_numbers(file.path, self.folder, key, file.sha256)
             return self._array(numbers, file.unit, declared, key)
@@ -210,7 +211,7 @@ class Reader:
         if kind == "gradient":
             raise BadInput(f"{key}: a surface has no gradient map. Give a value for each vertex.")
         if kind == "labels":
-            atlas = schema.validate(schema.LabelsMap, table, key)
+            atlas = validate(schema.LabelsMap, table, key)
             if atlas.outside is not None or usual is None:
                 usual = declared.read(atlas.outside, f"{key}.outside")
             chosen = read_regions([locate(n, self.folder) for n in atlas.path], atlas.labels, key)
@@ -218,7 +219,7 @@ class Reader:
             return self.map(values / scale_of(declared.unit, declared, key), declared, key, usual)
         if kind != "file":
             return None
-        file = schema.validate(schema.FileMap, table, key)
+        file = validate(schema.FileMap, table, key)
         names = file.path if isinstance(file.path, list) else [file.path]
         if not all(isinstance(name, str) and not name.lower().endswith(".npy") for name in names):
             return None

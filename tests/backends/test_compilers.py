@@ -149,6 +149,7 @@ def test_a_cache_that_cannot_be_written_only_costs_time(monkeypatch):
         assert frames(noisy()).attrs["backend"] == "cpu"
 
 
+@pytest.mark.long
 def test_eight_cold_starts_at_once(tmp_path):
     environment = os.environ | {"FIELDSIM_CACHE": str(tmp_path / "cache")}
     command = [

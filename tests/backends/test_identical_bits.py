@@ -17,6 +17,7 @@ from tests.support import RUNS, assert_close, assert_same_bits, frames, noisy
     batch=st.integers(3, 50),
     strip=st.sampled_from([16, 64, None]),
 )
+@pytest.mark.long
 def test_threads_passes_batches_and_strips(rows, columns, tile, threads, depth, batch, strip):
     changes = {"grid.shape": [rows * tile, columns * tile], "record.tile": tile}
     changes["record.every"] = "750 us"

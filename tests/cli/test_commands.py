@@ -75,6 +75,7 @@ def test_a_log_gets_plain_lines(cli, monkeypatch):
     assert not {"\r", "\x1b"} & set(log)
 
 
+@pytest.mark.long
 def test_a_terminal_gets_a_bar(tmp_path):
     ours, theirs = pty.openpty()
     command = [*FIELDSIM, "run", RUNS / "tiny.toml", "-o", tmp_path / "out.zarr"]

@@ -161,6 +161,7 @@ def test_compressed_files_other_formats_and_trials(tmp_path):
             read_recording(source)
 
 
+@pytest.mark.long
 def test_memory_follows_the_one_channel(tmp_path):
     rows, peaks = np.c_[np.arange(30_000) / 250, np.tile(eeg_like(120, 250)[:, None], 16)], []
     for width in (2, 17):

@@ -172,6 +172,7 @@ def test_loss_of_consciousness_raises_x_minus_y(data):
     assert sum(difference[f"postX:{i}"] > difference[f"preX:{i}"] for i in range(1, 14)) >= 11
 
 
+@pytest.mark.long
 def test_sleep_stages_and_the_change_to_rem(data):
     values = fieldsim.read_recording(data / "sleep" / "segment_data.csv", rate="100 Hz")
     fits = fieldsim.fit(values, samples=3000)

@@ -102,6 +102,7 @@ def test_the_degrees_of_freedom_are_those_of_simulated_periodograms(starts):
         assert found == pytest.approx(worth, rel=0.2)
 
 
+@pytest.mark.long
 def test_intervals_cover_the_truth_and_shrink(tmp_path):
     model, random = model_file(tmp_path, RESONATOR), np.random.default_rng(0)
     shape, widths = np.sqrt(_resonance(np.fft.rfftfreq(720_000, 1 / 120), 63, 8)), []
@@ -201,6 +202,7 @@ def test_from_a_store_to_its_parameters_and_back_at_its_level(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:further equilibria")
+@pytest.mark.long
 def test_any_stable_gains_make_a_run_that_rests_at_them(tmp_path):
     states = np.random.default_rng(0).uniform(*np.transpose(list(RANGES.values())), (14, 10))
     states[:, -1], states[0, 3:5] = 1e-17, 0

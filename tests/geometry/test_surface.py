@@ -123,6 +123,7 @@ def test_a_flat_mesh_is_the_grid_with_its_edges_mirrored(name, tmp_path, backend
 @pytest.mark.parametrize(
     ("scheme", "filters"), [("central", FILTERS), ("multirate", "")], ids=["filters", "multirate"]
 )
+@pytest.mark.long
 def test_all_back_ends_agree_on_all_features(scheme, filters, backend, tmp_path):
     run = busy(tmp_path, scheme, filters)
     found, cpu = frames(run, backend=backend), frames(run, threads=3, depth=2)
@@ -276,6 +277,7 @@ def test_the_scalp_is_what_mne_makes_of_the_same_dipoles(tmp_path, cli):
         fieldsim.run(run, set={"surface.radius": "60 mm"})
 
 
+@pytest.mark.long
 def test_the_shipped_cortex(tmp_path):
     pytest.importorskip("nilearn")
     mesh = load_run(RUNS / "cortex.toml").geometry.mesh

@@ -41,6 +41,7 @@ def _give_the_readers_own_files(page):
     [page for page in PAGES if EXAMPLE.search(_text(page)) and page.name != "gpu.md"],
     ids=lambda page: page.name,
 )
+@pytest.mark.long
 def test_the_examples_run(page, cli):
     shutil.copytree(RUNS, "runs")
     shutil.copytree(ROOT / "docs", "docs", ignore=shutil.ignore_patterns("_build", "gallery"))

@@ -62,6 +62,7 @@ def test_second_order_whatever_drives_the_wave(drive, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["liley-bump", "liley-unequal", "jansen-rit-bump"])
+@pytest.mark.long
 def test_the_automatic_step_beats_the_papers_euler(name, backend):
     euler = reference_error(name, {"time.scheme": "euler", "time.step": "50 us"})
     assert reference_error(name, MULTIRATE | {"time.step": "auto"}, backend) < euler
@@ -115,6 +116,7 @@ def test_no_split_changes_a_bit(tuning, tmp_path):
     [{}, {"block": (32, 4, 2)}, {"block": (32, 8, 4), "steps_per_launch": 2}],
     ids=["automatic", "several launches in a step", "several steps in a launch"],
 )
+@pytest.mark.long
 def test_cuda_gives_the_bits_of_the_cpu(cuda, tuning, tmp_path):
     for table, changes in ((_busy(tmp_path), {}), (noisy(), FAST_WAVES)):
         assert_same_bits(frames(table, changes, "cuda", **tuning), frames(table, changes))

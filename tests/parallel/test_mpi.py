@@ -110,6 +110,7 @@ def test_any_number_of_ranks_gives_the_same_bits(tmp_path, ranks):
 
 @pytest.mark.filterwarnings("ignore:in a trial")
 @pytest.mark.parametrize(("ranks", "aware"), [(2, "0"), (3, "1")])
+@pytest.mark.long
 def test_the_cuda_path_over_ranks(stand_in, tmp_path, ranks, aware):
     cases = [
         (sheet(186, 24, 6), "cuda", SMALL),
@@ -130,6 +131,7 @@ def test_real_gpus_over_ranks(cuda, tmp_path):
     )
 
 
+@pytest.mark.long
 def test_an_ensemble_over_ranks_resumes_a_serial_one(tmp_path):
     column = noisy() | {"grid": {}, "initial": {}}
     ensembles = [(column, {"gamma_i": "40:60:0.1 /s", "seed": "1:3"}), (noisy(), {"seed": "1:5"})]
@@ -288,6 +290,7 @@ def test_a_dry_run_writes_nothing_and_plans_for_other_machines(cli, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:in a trial")
+@pytest.mark.long
 def test_kernels_wider_than_a_slab_walls_and_sites(tmp_path):
     body = """
         tau, width = m.parameter("tau", "ms", default=5), m.parameter("width", "mm")
@@ -314,6 +317,7 @@ def test_kernels_wider_than_a_slab_walls_and_sites(tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:in a trial", "ignore:.*stable but coarse")
+@pytest.mark.long
 def test_a_surface(tmp_path):
     from tests.geometry import test_surface
 

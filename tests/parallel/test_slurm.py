@@ -60,6 +60,7 @@ def slurm():
         )
 
 
+@pytest.mark.long
 def test_the_cpu_script_checkpoints_requeues_and_finishes(slurm, tmp_path):
     run_file, store, log = (
         tmp_path / f"{AWKWARD}.toml",

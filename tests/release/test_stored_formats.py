@@ -92,6 +92,7 @@ def test_format_2_opens_and_resumes(name, vary, dimensions, tmp_path):
     np.testing.assert_allclose(resumed.h_e, unbroken.h_e, rtol=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:78% of the table")
 def test_a_classifier_and_a_fit_of_format_2_still_serve(tmp_path):
     old = shutil.copytree(FORMAT_1.with_name("format-2"), tmp_path / "old")
     found = fieldsim.classify(old / "track.csv", old / "combined.json")

@@ -144,6 +144,7 @@ VICTIM = """if True:
 """
 
 
+@pytest.mark.long
 def test_killed_at_random_moments_and_resumed(store):
     unbroken = frames(TINY, {"record.tile": 1, "time.duration": "1.6 s"})
     chance, kills, seen = random.Random(1), 0, set()

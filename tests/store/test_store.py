@@ -76,6 +76,7 @@ def test_a_running_store_grows_by_whole_chunks_of_true_frames(tmp_path, monkeypa
         assert_same_bits(view, final.isel(time=slice(view.sizes["time"]), x=slice(2)))
 
 
+@pytest.mark.long
 def test_memory_is_flat_at_ten_times_the_length(tmp_path, monkeypatch):
     monkeypatch.setattr("fieldsim.backends.base.Backend.batch_bytes", 2**18)
 

@@ -76,6 +76,7 @@ def test_a_rank_opens_no_gpu_but_its_own(stand_in):
     assert stand_in.opened == 1 << 2
 
 
+@pytest.mark.long
 def test_a_home_that_cannot_be_written_to_stops_nothing(tmp_path):
     pytest.importorskip("cupy", reason="CuPy comes with the extra cuda12")
     (tmp_path / "home").touch()
@@ -115,12 +116,14 @@ def small_timing(monkeypatch):
     monkeypatch.setattr(CudaBackend, "longest_batch", 8)
 
 
+@pytest.mark.long
 def test_doctor_finds_wrong_halos(cli, stand_in, small_timing):
     stand_in.tamper = lambda code: code.replace("lower + nth - halo", "lower")
     result = cli("doctor")
     assert (result.status, "on two slabs" in result.out) == (1, True)
 
 
+@pytest.mark.long
 def test_doctor_reports_and_fails_on_slightly_wrong_noise(cli, stand_in, small_timing):
     report = json.loads(cli("doctor", "--json").out)
     assert report["checks"] == {"cuda": "passed", "cpu": "passed"}
@@ -132,6 +135,7 @@ def test_doctor_reports_and_fails_on_slightly_wrong_noise(cli, stand_in, small_t
     assert (result.status, "FAILED: in float64" in result.out) == (1, True)
 
 
+@pytest.mark.long
 def test_bench_gives_the_ratios(cli, cuda, monkeypatch):
     monkeypatch.setattr("fieldsim.tools.bench.COPY_BYTES", 2**16)
     monkeypatch.setattr(base.Backend, "longest_batch", 8)

@@ -74,6 +74,7 @@ def test_delays_maps_and_two_stages_compile(tmp_path):
     assert reports[shape]["advance"] == 0
 
 
+@pytest.mark.long
 def test_a_larger_model_gives_up_sites_and_steps_rather_than_spill():
     sheet = {"grid.shape": [2048, 2048], "record.every": "100 ms", "time.precision": "float64"}
     small, _ = chosen(plan(RUNS / "alpha.toml", sheet | {"time.precision": "float32"}))

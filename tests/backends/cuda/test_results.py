@@ -48,6 +48,7 @@ def test_tile_means_have_the_same_bits(cuda, shape, tile):
     ],
     ids=str,
 )
+@pytest.mark.long
 def test_no_launch_shape_changes_a_bit(cuda, tmp_path, tuning):
     table = busy(tmp_path)
     assert_same_bits(frames(table, {}, "cuda", **tuning), frames(table))
@@ -93,6 +94,7 @@ def test_batches_that_recur_are_replayed_as_graphs(stand_in):
     assert np.subtract(long, short).tolist() == [40, 20]
 
 
+@pytest.mark.long
 def test_under_address_sanitizer(stand_in, tmp_path):
     library = subprocess.check_output(["g++", "-print-file-name=libasan.so"], text=True).strip()
     if not library.startswith("/"):
