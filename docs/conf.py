@@ -4,12 +4,16 @@ import shutil
 import sys
 from pathlib import Path
 
+from pygments.lexers import TextLexer
+from sphinx.highlighting import lexers
+
 import fieldsim
 
 HERE = Path(__file__).parent
 sys.path.insert(0, str(HERE))
-# Sphinx reads only what lies in its own folder.
-shutil.copytree(HERE.parent / "notebooks", HERE / "notebooks", dirs_exist_ok=True)
+# Sphinx reads only what lies in its own folder, and the notebooks look for ../runs.
+for folder in ("notebooks", "runs"):
+    shutil.copytree(HERE.parent / folder, HERE / folder, dirs_exist_ok=True)
 
 project, author, release = "fieldsim", "the fieldsim developers", fieldsim.__version__
 copyright = f"2026, {author}"
@@ -29,12 +33,13 @@ exclude_patterns = [
 ]
 default_role, highlight_language = "code", "none"
 myst_heading_anchors = 3
+lexers["csv"] = TextLexer()
 
 autodoc_typehints, templates_path = "none", ["_templates"]
 numpydoc_show_class_members = False
 
 nb_execution_mode, nb_execution_timeout = "cache", 600
-nb_execution_raise_on_error, nb_execution_in_temp = True, True
+nb_execution_raise_on_error = True
 nb_output_stderr, nb_merge_streams = "show", True
 
 sphinx_gallery_conf = {

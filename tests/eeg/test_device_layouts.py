@@ -236,3 +236,12 @@ def test_any_table_is_read_or_refused(tmp_path_factory, rows, delimiter):
                 assert read(path)
             except BadInput as error:
                 assert str(error).endswith((".", "?"))
+
+
+def test_spectra_skip_an_empty_row_and_name_a_missing_frequency(tmp_path):
+    rows = "".join(f"{f},{100 / f}\n" for f in range(1, 21))
+    (tmp_path / "a.csv").write_text("freq,Oz\n-,-\n" + rows)
+    assert ready_made(tmp_path / "a.csv", None, True).frequency.tolist() == list(range(1, 21))
+    (tmp_path / "a.csv").write_text("freq,Oz\n" + rows.replace("\n4,", "\n,"))
+    with pytest.raises(BadInput, match="missing in row 4"):
+        ready_made(tmp_path / "a.csv", None, True)

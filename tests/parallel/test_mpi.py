@@ -89,7 +89,7 @@ def multirate(table):
 
 
 @pytest.mark.filterwarnings("ignore:in a trial")
-@pytest.mark.parametrize("ranks", [2, 3, 5])
+@pytest.mark.parametrize("ranks", [3, *(pytest.param(n, marks=pytest.mark.long) for n in (2, 5))])
 def test_any_number_of_ranks_gives_the_same_bits(tmp_path, ranks):
     local = sheet(11, 5, 1) | {"model": "jansen-rit", "parameters": {}, "initial": {}}
     local |= {"input": {"p": local["input"]["p_ee"]}, "record": {"every": "1 ms"}}

@@ -74,11 +74,12 @@ def ready_made(source: Any, wanted: str | None, expected: bool) -> Spectra | Non
     series = {name: power for name, (power, _) in converted.items()}
     for what in sorted({what for _, what in converted.values()} - {""}):
         warn(f"the titles say that spectra {what}, so those are converted to power.")
+    if not np.isfinite(frequency).all():
+        row = 1 + np.isfinite(frequency).argmin()
+        raise BadInput(f"a frequency is missing in row {row} of the data. Give it as a number.")
     order = np.argsort(frequency)
     if not (np.diff(hertz := np.asarray(frequency, float)[order]) > 0).all():
-        raise BadInput(
-            "a frequency is missing or repeated. Give each spectrum a column of its own."
-        )
+        raise BadInput("a frequency is repeated. Give each spectrum a column of its own.")
     _LOG.info(
         "Read %s: %d spectra, from %g to %g Hz", origin_of(source), len(series), *hertz[[0, -1]]
     )
@@ -92,6 +93,8 @@ def _in_text(table: TextTable, expected: bool) -> tuple[Array | None, dict[str, 
     if not columns or (axis is None and not expected):
         return None, {}
     values = read_columns(table, {index: table.reader(index) for index in columns.values()})
+    filled = np.isfinite(values).any(axis=0)
+    values = [column[filled] for column in values]
     series = dict(zip(columns, values, strict=True))
     if axis is None and len(columns) > max(len(values[0]), FEWEST_BINS):
         # One spectrum in each row, below the frequencies.
