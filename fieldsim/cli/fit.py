@@ -123,10 +123,11 @@ def command(
 
 def _median(result: Any, name: str) -> str:
     facts, unit = result.attrs, result[name].attrs.get("units", "1")
-    text = f"median {facts['median'][name]:.3g}" + f" {unit}" * (unit != "1")
+    text = "median " * (facts["fitted"] > 1) + f"{facts['median'][name]:.4g}"
+    text += f" {unit}" * (unit != "1")
     if facts["fitted"] == 1 and f"{name}_median" in result:
         low, high = (float(result[f"{name}_{end}"].max()) for end in ("low", "high"))
-        text = f"{text.removeprefix('median ')} (90%: {low:.3g} to {high:.3g})"
+        text += f" (90%: {low:.4g} to {high:.4g})"
     if loose := facts.get("unconstrained", {}).get(name):
         text += ", unconstrained" + f" in {loose} of {facts['fitted']}" * (facts["fitted"] > 1)
     return text

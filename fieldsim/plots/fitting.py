@@ -20,6 +20,8 @@ _COURSES = {"X": "X", "Y": "Y", "Z": "Z", "alpha": "α (1/s)", "beta": "β (1/s)
 _FEWEST_FOR_A_BOX = 10
 _BOUNDARY_COLOURS = ("tab:blue", "tab:green", "tab:orange", "tab:purple")
 
+_KEY = "Best fits (dots) and 90% intervals (bars, grey where unconstrained)"
+
 
 def plot_fit(
     result: xr.Dataset, path: Destination = None, *, labels: LabelSource | None = None
@@ -43,6 +45,8 @@ def plot_fit(
     """
     stages = None if labels is None else np.array(stages_of(result, labels))
     timed = result.sizes.get("time_s", 0) > 1
+    if "rms_log10" in result and result["time_s"].size == 1:
+        return finished(_draw_one_fit(result), path)
     if "rms_log10" in result:
         return finished(_draw_parameters(result, stages, timed), path)
     heights = [3.0, *[6.0] * timed, 4.8]
@@ -69,6 +73,24 @@ def plot_fit(
     return finished(figure, path)
 
 
+def _draw_one_fit(result: xr.Dataset) -> Figure:
+    names, loose = free_names(result), result["unconstrained"].item().split()
+    columns = min(len(names), 4)
+    rows = -(-len(names) // columns)
+    figure = new_figure(11, 3.5 + 0.75 * rows)
+    top, bottom = figure.subfigures(2, height_ratios=(3, 0.5 + 0.75 * rows))
+    _draw_spectra(top, result)
+    for position, name in enumerate(names, 1):
+        axes = bottom.add_subplot(rows, columns, position)
+        ends = result[f"{name}_low"].item(), result[f"{name}_high"].item()
+        axes.hlines(0, *ends, color="0.8" if name in loose else "skyblue", linewidth=7)
+        axes.plot(result[name].item(), 0, "o", color="black", markersize=4)
+        axes.set(xlabel=labelled(name, result[name].attrs.get("units", "")), yticks=[])
+        axes.spines[["left", "top", "right"]].set_visible(False)
+    bottom.suptitle(_KEY)
+    return figure
+
+
 def _draw_parameters(result: xr.Dataset, stages: np.ndarray | None, timed: bool) -> Figure:
     names, count = free_names(result), result["time_s"].size
     columns = min(len(names), 4 if len(names) > 6 else 3)
@@ -90,7 +112,7 @@ def _draw_parameters(result: xr.Dataset, stages: np.ndarray | None, timed: bool)
             axes.plot(along[some], result[name][some], ".", color=colour, markersize=3, label=label)
         axes.set_ylabel(labelled(name, result[name].attrs.get("units", "")))
         axes.locator_params("x", integer=True, min_n_ticks=1)
-    bottom.suptitle("Best fits (dots) and 90% intervals (bars, grey where unconstrained)")
+    bottom.suptitle(_KEY)
     bottom.supxlabel("end of the window (s)" if timed else "spectrum", fontsize="medium")
     if any(groups):
         bottom.legend(loc="outside right upper", frameon=False, markerscale=3)

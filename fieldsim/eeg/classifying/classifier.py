@@ -110,8 +110,8 @@ def _warn_of_doubts(result: xr.Dataset, table: xr.Dataset, is_from_a_table: bool
         warn(
             "the table has no column suppression, so the index cannot see any. Give the recording."
         )
-    judged = result["unfamiliar"].dropna(result["unfamiliar"].dims[0])
-    if judged.size and (share := float(judged.mean())) > 0.5:
+    share = float(result["unfamiliar"].sum()) / max(int(result["index"].count()), 1)
+    if share > 0.5:
         warn(
             f"{share:.0%} of this signal is unlike the EEG that the classifier learnt from, so its "
             "index may mean nothing: see the column unfamiliar. Check the channel, rate and unit."

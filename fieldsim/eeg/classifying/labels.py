@@ -150,6 +150,8 @@ def seconds_in(row: Mapping[str, Any], title: str) -> float | None:
         return None
     if not math.isfinite(value := number(cell.removesuffix("s"))):
         raise BadInput(f'{title} cannot be "{cell}". Give seconds on the recording\'s clock.')
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", cell):
+        warn(f'{title} = "{cell}" is read as {value:g} s. If it means thousands, drop the comma.')
     return value
 
 
