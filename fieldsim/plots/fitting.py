@@ -78,7 +78,7 @@ def _draw_one_fit(result: xr.Dataset) -> Figure:
     columns = min(len(names), 4)
     rows = -(-len(names) // columns)
     figure = new_figure(11, 3.5 + 0.75 * rows)
-    top, bottom = figure.subfigures(2, height_ratios=(3, 0.5 + 0.75 * rows))
+    top, bottom = figure.subfigures(2, squeeze=False, height_ratios=(3, 0.5 + 0.75 * rows))[:, 0]
     _draw_spectra(top, result)
     for position, name in enumerate(names, 1):
         axes = bottom.add_subplot(rows, columns, position)
