@@ -86,3 +86,9 @@ def test_the_shipped_index_ranks_a_patient_that_it_learnt_from(data):
 def test_low_voltage_without_bursts_gets_a_warning():
     with pytest.warns(FieldsimWarning, match="have no bursts"):
         fieldsim.track(eeg_like(90, rms=3), rate=125)
+
+
+@pytest.mark.parametrize(("noise", "share"), [(0.3, 0), (1.5, 0.3)])
+def test_the_last_bits_flicker_is_a_monitors_check_and_more_is_suppression(noise, share):
+    found = fieldsim.track(np.round(_bursting([0.3], noise=noise)), rate=125, unit="uV")
+    assert found.suppression[-11] == pytest.approx(share, abs=0.02)

@@ -12,7 +12,7 @@ LIMIT_UV, SHORTEST_S, MEMORY_S = 5, 0.5, 60
 TOP_HZ = 35
 # In µV. An open lead picks up more hum than this, and no EEG beneath it.
 _MOST_PICKUP_UV = 50
-_FEWEST_JUDGED_S = 10
+_FEWEST_JUDGED_S, _COARSEST_STEP_UV = 10, 1.1
 # A burst has a second with at least this RMS, in µV.
 _WEAKEST_BURST_UV = 8
 
@@ -24,18 +24,26 @@ def _within(values: Array, length: int, limit: float) -> NDArray[np.bool_]:
     return ndimage.maximum_filter1d(swing <= 2 * limit, length)
 
 
+def _flicker(raw: Array) -> float:
+    """A little over the converter's step; or 0 if that is coarse enough to hide a live lead."""
+    changes = np.abs(np.diff(raw))
+    step = float(changes[changes > 0].min(initial=np.inf))
+    return 1.1 * step if step <= _COARSEST_STEP_UV else 0
+
+
 def judge(
     raw: Array, filtered: Array, missing: NDArray[np.bool_], rate: float
 ) -> tuple[NDArray[np.bool_], NDArray[np.bool_]]:
     """For each sample: whether it is suppressed, and whether the lead works.
 
     An amplifier always adds some noise. A value that never changes comes from a lost lead, a
-    saturated amplifier or a monitor that fills a gap.
+    saturated amplifier or a monitor that fills a gap. One that only flickers by the converter's
+    last bit comes from a monitor that has switched its input off, as it does to check the leads.
     """
     length = 2 * round(SHORTEST_S * rate / 2) + 1
     quiet = _within(np.where(missing, 1e9, filtered), length, LIMIT_UV) & ~missing
     only_hum = quiet & ~_within(raw, length, _MOST_PICKUP_UV)
-    works = ~(missing | only_hum | _within(raw, length, 0))
+    works = ~(missing | only_hum | _within(raw, length, _flicker(raw)))
     return quiet & works, works
 
 
