@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import scipy.io
 import xarray as xr
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 import fieldsim
@@ -227,6 +227,7 @@ _CELLS += ['"', "1 uV", "2024-01-01 00:00:00", "freq", "Rate=0", "x", "1e-320", 
 @settings(max_examples=250)
 @pytest.mark.filterwarnings("ignore::fieldsim.FieldsimWarning")
 @given(st.lists(st.lists(st.sampled_from(_CELLS), max_size=4), max_size=9), st.sampled_from(",; "))
+@example([["1e999", "1e999"]], ",")
 def test_any_table_is_read_or_refused(tmp_path_factory, rows, delimiter):
     path = tmp_path_factory.getbasetemp() / "table.csv"
     for body in ([], [[str(index / 100), str(index % 3)] for index in range(9)]):

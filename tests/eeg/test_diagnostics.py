@@ -49,6 +49,7 @@ def test_maps_and_the_resting_control():
     assert ((maps.observability > 0) & (maps.monotonicity > 0) & (maps.monotonicity < 1)).all()
 
 
+@pytest.mark.long
 def test_estimates_and_labels_lead_back_to_their_own_spectra():
     def column(b):
         changes = {"b": f"{b} /s", "time.duration": "60 s", "record.every": "1 ms", "seed": 4}

@@ -92,6 +92,7 @@ def test_blocks_are_dropped_and_the_band_is_kept_clear():
     assert np.nanmean(fitted.power) == pytest.approx(10**2 / 100, rel=0.03)
 
 
+@pytest.mark.long
 def test_tracking_follows_a_change_and_a_stopped_night_goes_on(cli, tmp_path, monkeypatch):
     values = np.r_[_eeg(WAKE, 180), np.zeros(6000), _eeg(ASLEEP, 180, 1)]
     scipy.io.savemat(tmp_path / "a.mat", {"eeg": values, "fs": 200})

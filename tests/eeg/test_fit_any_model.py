@@ -174,6 +174,7 @@ def _assert_simulates(path, frequency, fitted):
 
 @pytest.mark.filterwarnings("ignore:the chains did not converge")
 @pytest.mark.parametrize("exponent", [None, "0:2"])
+@pytest.mark.long
 def test_a_fitted_liley_column_has_the_fitted_spectrum_when_it_runs(tmp_path, exponent):
     frequency = np.arange(2, 20, 0.25)
     power = (1 + 0.1 * _resonance(frequency, 63, 6)) / (1 + frequency / 4) ** 2

@@ -83,6 +83,7 @@ START = np.random.default_rng(2).normal(size=(26, 37))
 
 @pytest.mark.filterwarnings("ignore:in a trial", "ignore:.*stable but coarse")
 @pytest.mark.parametrize(("scheme", "step"), [("central", 0.2), ("multirate", 1), ("euler", 0.1)])
+@pytest.mark.long
 def test_a_sheet_between_walls_is_a_corner_of_its_mirror_images(backend, scheme, step):
     changes = {"time.step": f"{step} ms"}
     for boundary in BOUNDARIES[1:]:

@@ -26,6 +26,7 @@ def test_wake_rests_where_it_should():
         np.testing.assert_allclose(result[name], rate, atol=5e-4)
 
 
+@pytest.mark.long
 def test_the_spectrum_of_wake():
     result = fieldsim.spectrum(frames(WAKE, {"time.duration": "305 s"}), skip="5 s")
     shares = 100 * result.band_power / result.band_power.sum()

@@ -11,6 +11,7 @@ EXAMPLE = ROOT / "docs" / "wilson_cowan.toml"
 
 @pytest.mark.parametrize("path", sorted(RUNS.glob("*.toml")), ids=lambda path: path.name)
 @pytest.mark.filterwarnings("ignore:.*gives no drug before the run ends")
+@pytest.mark.long
 def test_every_run_file_runs(path, tmp_path):
     result = fieldsim.run(path, tmp_path / "out.zarr", set={"time.duration": "20 ms"})
     name = load_run(path).recordings[0].variables[0]

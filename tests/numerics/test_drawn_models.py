@@ -6,6 +6,7 @@ from tests.numerics.drawn_models import PROMISED, STRUCTURES, Draw
 
 
 @pytest.mark.parametrize("structure", range(12))
+@pytest.mark.long
 def test_a_drawn_model_is_within_two_percent_of_scipy(structure, tmp_path):
     for seed in (structure, structure + STRUCTURES):
         error, said = Draw(seed).outcome(tmp_path)

@@ -42,6 +42,7 @@ _MODEL = """
 
 
 @pytest.mark.parametrize("drive", _DRIVES)
+@pytest.mark.long
 def test_second_order_whatever_drives_the_wave(drive, tmp_path):
     """Against `central` at a far shorter step."""
     sine = {"kind": "sine", "amplitude": 1, "frequency": "20 Hz"}
@@ -131,6 +132,7 @@ def test_a_resumed_run_has_the_same_bits(backend, tmp_path):
 
 
 @pytest.mark.parametrize("schemes", [("central", "multirate"), ("multirate", "central")])
+@pytest.mark.long
 def test_a_state_carries_over_to_the_other_scheme(schemes, tmp_path):
     """The velocities lag by other times. Taken wrongly, those would spoil the order."""
     quiet = {"input.p_ee.sd": 0, "v": "4 m/s", "time.precision": "float64"}

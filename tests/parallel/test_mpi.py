@@ -196,6 +196,7 @@ def test_device_buffers_go_to_mpi_only_on_request(environment, direct):
     assert status == 0, log
 
 
+@pytest.mark.long
 def test_resuming_on_another_number_of_ranks(tmp_path):
     table = busy(tmp_path)
     fieldsim.run(table, tmp_path / "0.zarr", set={"time.duration": "7 ms"})

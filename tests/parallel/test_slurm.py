@@ -117,6 +117,7 @@ def test_a_sweep_as_a_job_array(slurm, tmp_path):
     assert (fieldsim.open_sweep(folder).h_e.sel(gamma_i=35).values == alone.h_e.values).all()
 
 
+@pytest.mark.long
 def test_the_tasks_of_a_short_array_share_a_long_sweep(slurm, tmp_path):
     sweep = [RUNS / "tiny.toml", "out", "--vary", "seed=1:5", "--set", "time.duration=0.1 s"]
     script = ROOT / "slurm" / "sweep.sbatch"

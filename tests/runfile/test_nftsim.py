@@ -152,6 +152,7 @@ def test_alike_dendrites_and_waves_are_merged():
     assert len(made.system.wave_equations) == 2 and len(made.system.equations) == 5
 
 
+@pytest.mark.long
 def test_other_commands_take_it(cli, tmp_path):
     Path("pair.CONF").write_bytes(
         PAIR.replace(" ", "\t\xa0").replace("\n", "\r\n").encode("utf-8-sig")

@@ -205,6 +205,7 @@ def test_a_new_run_from_a_final_state_is_the_same_motion_continued(store):
     assert second.time[0] == 0.002
 
 
+@pytest.mark.long
 def test_a_final_state_carries_over_to_another_step_and_structure_at_second_order(store):
     quiet = QUIET | {"xi": "1 ms"}
     exact = frames(noisy(), quiet | {"time.duration": "60 ms", "time.step": "2 us"}).h_e[15:].values

@@ -80,10 +80,12 @@ def test_a_few_large_sheets_on_many_threads(threads):
 
 
 @pytest.mark.filterwarnings("ignore:the recordings sheet")
+@pytest.mark.long
 def test_with_every_other_feature(backend, tmp_path):
     assert_like_single_runs(busy(tmp_path), {"tau": "8,9 ms", "seed": "1:2"}, backend=backend)
 
 
+@pytest.mark.long
 def test_a_varied_delay_and_a_coupling_from_zero_agree_to_rounding():
     thalamus = {"model": "corticothalamic", "time": {"duration": "0.3 s", "step": "125 us"}}
     thalamus["initial"] = {"bump": {"variable": "V_s", "amplitude": "1 mV"}}

@@ -139,6 +139,7 @@ def test_each_gpu_takes_a_point(stand_in, tmp_path, monkeypatch):
     np.testing.assert_array_equal(fieldsim.open_sweep(tmp_path / "out").h_e[0], frames(noisy()).h_e)
 
 
+@pytest.mark.long
 def test_killed_half_way_and_run_again_and_the_figure(cli, tmp_path):
     arguments = ["sweep", RUNS / "tiny.toml", "--vary", "gamma_i=25,45,75 /s", "--vary", "seed=1:2"]
     arguments += ["--set", "checkpoint.every=0.05 s", "--jobs", "2"]

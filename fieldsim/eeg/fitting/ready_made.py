@@ -56,7 +56,7 @@ def ready_made(source: Any, wanted: str | None, expected: bool) -> Spectra | Non
             for n in table.preamble.splitlines(True)
             if table.titles[-1] not in n or not table.titles[-1]
         )
-    if frequency is None or not series:
+    if frequency is None or not len(frequency) or not series:
         if expected:
             raise BadInput(
                 'it has no spectra. Give the frequencies in Hz, as a column or variable "freq".'

@@ -66,6 +66,7 @@ def test_long_offsets(cuda, monkeypatch):
     assert_same_bits(frames(noisy(), {}, "cuda", **SMALL), frames(noisy()))
 
 
+@pytest.mark.long
 def test_threads_blocks_and_streams_in_the_other_order(stand_in, tmp_path):
     stand_in.backwards = True
     table = busy(tmp_path)
