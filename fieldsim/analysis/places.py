@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from fieldsim.errors import BadInput, from_extra
-from fieldsim.runfile.validation import validate
 
 if TYPE_CHECKING:
     from fieldsim.geometry.mesh import Mesh
@@ -26,6 +25,7 @@ def is_on_a_surface(frames: xr.DataArray) -> bool:
 def mesh_of(frames: xr.DataArray) -> "Mesh":
     from fieldsim.runfile import schema
     from fieldsim.runfile.surfaces import read_surface
+    from fieldsim.runfile.validation import validate
 
     mesh = read_surface(validate(schema.Surface, _about(frames, "surface")), Path()).mesh
     if not np.array_equal(frames["x"].values, np.arange(len(mesh))):

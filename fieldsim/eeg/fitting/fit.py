@@ -5,7 +5,6 @@ import os
 import time
 from collections.abc import Mapping
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -132,8 +131,8 @@ def fit(
     >>> round(row.b.item())
     45
     """
-    table_path(output, True, source)  # The journal decides what may be replaced.
-    path = None if output is None else Path(output).expanduser()
+    # An existing table is judged below, where resuming is a way out too.
+    path = table_path(output, overwrite=True, source=source)
     if resume and (overwrite or path is None):
         raise BadInput("--resume needs an output, and keeps it. Give one, without --overwrite.")
     if path:
